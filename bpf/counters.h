@@ -58,6 +58,22 @@ BPF_QUEUE(samples, struct sample, 256);
 /* By reason: how many more to sample. Zero unless a monitor keeps topping it up. */
 BPF_ARRAY(sample_budget, s32, REASON_COUNT);
 
+/*
+ * Copies `size` bytes of the frame, unless that is none or more than `room`. The helper's size must
+ * be proven above zero, and older verifiers learn nothing from `size != 0`. So bound
+ * `size - 1` instead, between barriers, or clang would check one register and pass another.
+ */
+static __always_inline bool load_bytes(struct xdp_md *ctx, u32 at, void *to, u64 size, u64 room)
+{
+	u64 last = size - 1;
+
+	asm volatile("" : "+r"(last));
+	if (last >= room)
+		return false;
+	asm volatile("" : "+r"(last));
+	return !bpf_xdp_load_bytes(ctx, at, to, last + 1);
+}
+
 static __always_inline void take_sample(struct xdp_md *ctx, u32 reason)
 {
 	s32 *budget = sample_budget.lookup(&reason);
@@ -67,13 +83,9 @@ static __always_inline void take_sample(struct xdp_md *ctx, u32 reason)
 	*budget -= 1; /* a race between CPUs costs an extra sample at worst */
 
 	struct sample sample = {reason, ctx->ingress_ifindex, bpf_xdp_get_buff_len(ctx)};
-	u64 length = sample.length;
+	u64 length = sample.length < sizeof(sample.frame) ? sample.length : sizeof(sample.frame);
 
-	asm volatile("" : "+r"(length)); /* or clang checks one register and passes another */
-	if (length > sizeof(sample.frame))
-		length = sizeof(sample.frame);
-	asm volatile("" : "+r"(length));
-	if (length > 0 && !bpf_xdp_load_bytes(ctx, 0, sample.frame, length))
+	if (load_bytes(ctx, 0, sample.frame, length, sizeof(sample.frame)))
 		samples.push(&sample, 0);
 }
 

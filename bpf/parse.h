@@ -118,9 +118,7 @@ static __always_inline bool parse_ipv4(struct packet *packet)
 
 		if (ip->version != 4 || packet->length < ip->ihl * 4 || ip->ihl < 5)
 			return reject(packet, REASON_bad_header);
-		asm volatile("" : "+r"(size)); /* the verifier needs to see these bounds checked */
-		if (size > sizeof(options) || size < 4 ||
-		    bpf_xdp_load_bytes(packet->ctx, at, options, size))
+		if (!load_bytes(packet->ctx, at, options, size, sizeof(options)))
 			return reject(packet, REASON_truncated);
 		sum += (u32)bpf_csum_diff(NULL, 0, options, sizeof(options), 0);
 	}

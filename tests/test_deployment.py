@@ -3,84 +3,17 @@ r"""The commands of docs/deployment.md, on three "machines" and without the lab.
 host - oslo --- lund - host
           \     /
            turku - host
-
-A machine is a process that holds a network namespace and a mount namespace, with its own /run.
 """
 
 import json
-import os
-import re
-import subprocess
-import sys
-import time
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import ExitStack
 
 import pytest
 
-from tests.lab.tools import run
+from tests.machine import STEPS, Machine, eventually
 
 pytestmark = pytest.mark.kernel
-ROOT = Path(__file__).parents[1]
-STEPS = dict(
-    re.findall(r"<!-- step: (\w+) -->\n```\w+\n(.*?)```", (ROOT / "docs/deployment.md").read_text(), re.S)
-)
-UNIT = (ROOT / "deploy/sidestep@.service").read_text()
-CAPABILITIES = [
-    name.lower() for name in re.findall(r"CAP_(\w+)", re.search("CapabilityBoundingSet=.*", UNIT)[0])
-]
 NAMES = ["oslo", "lund", "turku"]
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-
-
-class Machine:
-    def __init__(self, stack, folder, **variables):
-        boot = "mount -t tmpfs run /run && mount -t sysfs sys /sys && echo up && exec cat"
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        holder = stack.enter_context(
-            subprocess.Popen(["unshare", "--net", "--mount", "sh", "-c", boot], **pipes)
-        )
-        assert holder.stdout.readline() == b"up\n"
-        self.pid = holder.pid
-        self._enter = ["nsenter", f"--target={self.pid}", "--net", "--mount", f"--wd={folder}"]
-        self._environment = (
-            os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"} | variables
-        )
-
-    def sh(self, script, status=0):
-        return run(*self._enter, "sh", "-ec", script, status=status, env=self._environment)
-
-    @contextmanager
-    def agent(self, flags=""):
-        """With no more capabilities than the systemd unit grants."""
-        limit = [
-            "setpriv",
-            "--no-new-privs",
-            f"--bounding-set=-all,+{',+'.join(CAPABILITIES)}",
-            "--inh-caps=-all",
-        ]
-        command = [*self._enter, *limit, "sh", "-c", f"exec {STEPS['run'].strip()} {flags}"]
-        with subprocess.Popen(command, env=self._environment) as agent:
-            try:
-                yield agent
-            finally:
-                agent.kill()
-
-    def states(self):
-        shown = self.sh("sidestep show ports --json", None).stdout
-        return [port["state"] for port in json.loads(shown)["ports"]] if shown else []
-
-    def configuration(self):
-        script = (
-            "ip -d link; ip -br address; ip route; ip -6 route; sysctl net.ipv4.conf; find /run /sys/fs/bpf"
-        )
-        return self.sh(script).stdout
 
 
 @pytest.fixture(scope="module")

@@ -19,6 +19,7 @@ from sidestep.router.compiler import Module
 from sidestep.router.dataplane import detach_pinned
 from sidestep.router.devices import IFF_UP
 from sidestep.router.maps import Map
+from sidestep.router.refusals import attach_xdp
 from sidestep_lab import namespaces
 from sidestep_lab.layout import End, Layout
 from sidestep_lab.processes import real_time
@@ -29,17 +30,18 @@ _ANNOUNCE_SECONDS = 100e-6
 _SET_LINK = struct.Struct("IHH8x4xiII")  # nlmsghdr, then ifinfomsg: index, flags, which flags to change
 
 
+def build_wire(highest_ifindex: int) -> Module:
+    defines = {"IFINDEXES": highest_ifindex + 1, "TRACER_MAGIC": TRACER_MAGIC}
+    return Module(shipped("bpf") / "lab/wire.c", defines)
+
+
 class Wires:
     def __init__(self, layout: Layout, folder: Path, pins: Path) -> None:
         self._layout, self._layouts_file, self._pins = layout, folder / "wires.json", pins
 
     def install(self) -> None:
         ends = self._layout.ends
-        defines = {
-            "IFINDEXES": max((end.wire_ifindex for end in ends), default=0) + 1,
-            "TRACER_MAGIC": TRACER_MAGIC,
-        }
-        module = Module(shipped("bpf") / "lab/wire.c", defines)
+        module = build_wire(max((end.wire_ifindex for end in ends), default=0))
         self._pins.mkdir()
         libbpf.pin(module.load("wire"), self._pins / "program")
         for name, table in module.maps.items():
@@ -57,7 +59,7 @@ class Wires:
             for end in ends:
                 pin = self._pins / f"end{end.number}"
                 detach_pinned(pin)
-                link = libbpf.attach_xdp(program, end.wire_ifindex, "native")
+                link = attach_xdp(program, end.wire_ifindex, "native", "the lab's wire")
                 libbpf.pin(link, pin)
                 os.close(link)
         os.close(program)

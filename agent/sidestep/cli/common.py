@@ -11,6 +11,7 @@ import typer
 
 from sidestep import Plan, SidestepError, Topology, load_plan, load_topology, make_plan
 from sidestep.planfile import is_plan_file
+from sidestep.processor import NumpyGuard
 from sidestep.schemes import DEFAULT_SCHEME, SCHEMES
 
 EXIT_LOSS = 1
@@ -43,6 +44,26 @@ def new_app(summary: str | None = None) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
+
+
+def new_program(summary: str) -> typer.Typer:
+    """The app at the top of a command."""
+
+    def print_version(context: typer.Context, asked: bool) -> None:
+        if asked:
+            from importlib.metadata import version
+
+            print(context.info_name, version("sidestep"))
+            raise typer.Exit
+
+    flag = typer.Option("--version", callback=print_version, is_eager=True, help="Print the version.")
+    app = new_app(summary)
+
+    @app.callback()
+    def options(version: Annotated[bool, flag] = False) -> None:
+        pass
+
+    return app
 
 
 def note(message: str) -> None:
@@ -100,6 +121,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 def run_app(app: typer.Typer, name: str) -> None:
     sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # type: ignore[union-attr]
+    sys.meta_path.insert(0, NumpyGuard())
     try:
         app(prog_name=name)
     except BrokenPipeError:

@@ -1,5 +1,6 @@
 """Compiling BPF C with the distribution's bcc, on a host that has no kernel headers."""
 
+import ctypes
 import importlib.util
 import json
 import os
@@ -15,6 +16,7 @@ from typing import Any
 
 from sidestep.errors import SidestepError
 from sidestep.router.maps import Map
+from sidestep.router.refusals import captured_stderr, compiler_reason, refusal, verifier_reason
 
 _BCC_HOMES = ("usr/lib/python3/dist-packages", "usr/lib*/python3*/site-packages")
 _KERNEL_ARCH = {
@@ -115,11 +117,13 @@ class Module:
         text = "\n".join(_flatten(source, aliases or {}, set()))
         flags = [f"-D{name}={value}" for name, value in defines.items()]
         bcc = _bcc()
-        with _header_tree():
+        with _header_tree(), captured_stderr() as output:
             try:
                 self._bpf = bcc.BPF(text=text.encode(), cflags=flags)
             except Exception as error:  # bcc raises nothing finer
-                raise SidestepError(f"bcc could not build {source.name}; run `sidestep doctor`") from error
+                output.seek(0)
+                reason = compiler_reason(log := output.read()) or str(error)
+                raise refusal(f"bcc could not build {source.name}", reason, log, source.stem) from error
         self.maps: dict[str, Map] = {}
         for name in _MAP_DEFINITION.findall(text):
             fd = bcc.lib.bpf_table_fd(self._bpf.module, name.encode())
@@ -128,10 +132,18 @@ class Module:
                 self.maps[name] = Map(fd, layout)
 
     def load(self, function: str, kind: str = "XDP") -> int:
-        try:
-            return int(self._bpf.load_func(function.encode(), getattr(self._bpf, kind)).fd)
-        except Exception as error:
-            raise SidestepError(f"the kernel refused {function} ({error}); run `sidestep doctor`") from error
+        with captured_stderr() as output:
+            try:
+                return int(self._bpf.load_func(function.encode(), getattr(self._bpf, kind)).fd)
+            except Exception as error:
+                code = ctypes.get_errno()
+                output.seek(0)
+                reason = verifier_reason(log := output.read()) or os.strerror(code)
+                raise refusal(f"the kernel refused {function}", reason, log, function) from error
+
+    def instructions(self, function: str) -> bytes:
+        """As the verifier would get them: each reference to a map holds the map's descriptor."""
+        return bytes(self._bpf.dump_func(function.encode()))
 
     def close(self) -> None:
         """Whatever is pinned or attached lives on."""

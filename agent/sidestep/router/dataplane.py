@@ -17,6 +17,7 @@ from sidestep.files import slug
 from sidestep.router import libbpf
 from sidestep.router.home import STACK_OUT, Home, Manifest
 from sidestep.router.maps import Map, field_names
+from sidestep.router.refusals import attach_xdp
 
 CORE_PROGRAM, EDGE_PROGRAM, WATCH_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_watch"
 PROGRAMS = {CORE_PROGRAM: "XDP", EDGE_PROGRAM: "XDP", WATCH_PROGRAM: "SOCKET_FILTER"}
@@ -102,13 +103,8 @@ class Dataplane:
                 libbpf.replace_program(link, program)
             return
         detach_pinned(pin)
-        try:
-            link = libbpf.attach_xdp(program, ifindex, self.manifest.mode)
-        except OSError as error:
-            raise SidestepError(
-                f"{interface} refused the program in {self.manifest.mode} mode ({error.strerror}); "
-                "check its driver and MTU, or use --mode generic"
-            ) from error
+        cure = "mend that or use --mode generic; " if self.manifest.mode == "native" else ""
+        link = attach_xdp(program, ifindex, self.manifest.mode, interface, cure)
         try:
             libbpf.pin(link, pin)
         finally:

@@ -5,11 +5,14 @@ import platform
 import re
 import shutil
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from sidestep import Link, Router, SidestepError, Topology, make_plan
+from sidestep.carrier import dscp_carrier
+from sidestep.processor import require_numpy
 from sidestep.router import libbpf
 from sidestep.router.compiler import find_asm_headers, find_bcc
 from sidestep.router.dataplane import PROGRAMS
@@ -54,9 +57,15 @@ def _tool(name: str, package: str, purpose: str) -> str:
     raise SidestepError(f"missing, and needed {purpose}; run `apt-get install {package}`")
 
 
+def _processor() -> str:
+    require_numpy()
+    return platform.machine()
+
+
 def _trial_load() -> str:
-    plan = make_plan(Topology("trial", (Router("a"), Router("b")), (Link("a", "b"),)))
-    module = build_program(plan, 0, 1, 0)
+    triangle = Topology("trial", tuple(map(Router, "abc")), (Link("a", "b"), Link("b", "c"), Link("c", "a")))
+    plan = make_plan(triangle, carrier="mpls")  # to choose the carrier would take numpy
+    module = build_program(replace(plan, carrier=dscp_carrier(len(plan.marks))), 0, 2, 1)
     for name, kind in PROGRAMS.items():
         module.load(name, kind)
     module.close()
@@ -84,6 +93,7 @@ def examine() -> Iterator[Finding]:
     yield from findings
     if all(finding.ok for finding in findings):
         yield _finding("program", _trial_load)
+    yield _finding("cpu", _processor, required=False)
     yield _finding("ip", partial(_tool, "ip", "iproute2", "for labs"))
     yield _finding("bpftool", partial(_tool, "bpftool", "bpftool", "to dump maps"), required=False)
     yield _finding(

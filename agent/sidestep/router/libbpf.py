@@ -9,7 +9,7 @@ from pathlib import Path
 from sidestep.errors import SidestepError
 
 _BPF_XDP = 37
-_XDP_MODE_FLAGS = {"generic": 1 << 1, "native": 1 << 2}
+XDP_MODE_FLAGS = {"generic": 1 << 1, "native": 1 << 2}
 
 
 @cache
@@ -40,11 +40,17 @@ def open_pin(path: Path) -> int:
     return call("bpf_obj_get", bytes(path))
 
 
-def info(fd: int) -> tuple[int, ...]:
-    """The first five words of an object's info. All kinds start with their type and id."""
-    words = (ctypes.c_uint32 * 5)()
+def info(fd: int, count: int = 5) -> tuple[int, ...]:
+    """The first words of an object's info. All kinds start with their type and id."""
+    words = (ctypes.c_uint32 * count)()
     call("bpf_obj_get_info_by_fd", fd, words, ctypes.byref(ctypes.c_uint32(ctypes.sizeof(words))))
     return tuple(words)
+
+
+def map_shape(fd: int) -> tuple[int, ...]:
+    """Type, key size, value size, entries and flags."""
+    kind, _, *rest = info(fd, 6)
+    return kind, *rest
 
 
 def object_id(fd: int) -> int:
@@ -53,7 +59,7 @@ def object_id(fd: int) -> int:
 
 def attach_xdp(program: int, ifindex: int, mode: str) -> int:
     """Make a BPF link. It never displaces another program, and lasts while it is open or pinned."""
-    options = struct.pack("NI4x", 16, _XDP_MODE_FLAGS[mode])
+    options = struct.pack("NI4x", 16, XDP_MODE_FLAGS[mode])
     return call("bpf_link_create", program, ifindex, _BPF_XDP, options)
 
 

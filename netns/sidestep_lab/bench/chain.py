@@ -17,6 +17,7 @@ from sidestep.files import shipped
 from sidestep.router import libbpf
 from sidestep.router.compiler import Module
 from sidestep.router.devices import ETHTOOL_SET_GRO, ETHTOOL_SET_TX_CHECKSUM, ethtool
+from sidestep.router.refusals import attach_xdp
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.standalone import Socket
 
@@ -40,8 +41,12 @@ def build_blaster(folder: Path) -> Path:
     return folder / "blast"
 
 
+def build_rivals() -> Module:
+    return Module(shipped("bpf") / "lab/rivals.c", {"ONWARD": OUT.ifindex})
+
+
 def rivals(namespace: str) -> Module:
-    module = Module(shipped("bpf") / "lab/rivals.c", {"ONWARD": OUT.ifindex})
+    module = build_rivals()
     with namespaces.entered(namespace), suppress(OSError):  # the sink has no way onward
         module.maps["devices"][OUT.ifindex] = OUT.ifindex
     return module
@@ -62,7 +67,7 @@ class Chain:
             self._cable()
             self._sink = rivals(self.namespaces[-1])
             with namespaces.entered(self.namespaces[-1]):
-                sink_link = libbpf.attach_xdp(self._sink.load("sink"), IN.ifindex, "native")
+                sink_link = attach_xdp(self._sink.load("sink"), IN.ifindex, "native", "the sink")
             yield self
             self.attach(())
             os.close(sink_link)
@@ -122,7 +127,7 @@ class Chain:
             os.close(self._links.pop())
         for namespace, program in zip(self.routers, programs, strict=False):
             with namespaces.entered(namespace):
-                self._links.append(libbpf.attach_xdp(program, IN.ifindex, "native"))
+                self._links.append(attach_xdp(program, IN.ifindex, "native", "the chain"))
 
     def _run_routers_on(self, cpu: int | None) -> None:
         """The first router's NAPI becomes a thread there, and the others' softirqs follow it."""

@@ -1,9 +1,9 @@
 """The entry point of `sidestep-lab`."""
 
-from sidestep.cli.common import new_app, run_app
+from sidestep.cli.common import new_program, run_app
 from sidestep_lab.cli import demo, labs, scenarios
 
-app = new_app("Run a network of Sidestep routers in network namespaces, and break it.")
+app = new_program("Run a network of Sidestep routers in network namespaces, and break it.")
 for group in (labs, demo, scenarios):
     app.add_typer(group.app)
 

@@ -1,0 +1,79 @@
+"""Compile every program that Sidestep loads, and write each with its maps' shapes for verify.c.
+
+Run as `python -m tests.machines.programs FOLDER`, with whichever bcc is to be tested.
+"""
+
+import re
+import struct
+import sys
+from contextlib import closing
+from dataclasses import replace
+from ipaddress import ip_network
+from itertools import pairwise, product
+from pathlib import Path
+
+from sidestep import Link, Router, Topology, load_topology, make_plan
+from sidestep.carrier import dscp_carrier
+from sidestep.files import shipped
+from sidestep.router import libbpf
+from sidestep.router.dataplane import PROGRAMS
+from sidestep.router.prefixes import PrefixTrie
+from sidestep.router.program import build_program
+from sidestep.schemes import SCHEMES
+from sidestep_lab.bench import tables
+from sidestep_lab.bench.chain import build_rivals
+from sidestep_lab.wires import build_wire
+
+PROGRAM_TYPES = {"SOCKET_FILTER": 1, "XDP": 6}
+HIGH_DEGREE = 64
+LARGE_TABLE = 60_000
+"""Prefixes of each family."""
+
+
+def _large_table():
+    """Some of its prefixes are nested to every length."""
+    prefixes = {tables.as_text(family, p) for family in (4, 6) for p in tables.table(family, LARGE_TABLE)}
+    for address, width in (("10.85.85.85", 32), ("2001:db8:5555:5555:5555:5555:5555:5555", 128)):
+        prefixes |= {str(ip_network((address, length), strict=False)) for length in range(width + 1)}
+    return PrefixTrie((prefix, 1) for prefix in prefixes)
+
+
+def _wheel():
+    rim = [f"r{number}" for number in range(HIGH_DEGREE)]
+    hub = Router("hub", addresses=("192.0.2.1", "fdff::1"))
+    links = (*(Link("hub", name) for name in rim), *(Link(*ends) for ends in pairwise((*rim, rim[0]))))
+    return Topology("wheel", (hub, *map(Router, rim)), links)
+
+
+def routers():
+    """Each scheme and carrier, as an ordinary router and as a very large one."""
+    sizes = {"usual": (load_topology("abilene"), 1, None), "large": (_wheel(), 8, _large_table())}
+    for scheme, (size, (topology, edges, trie)) in product(SCHEMES, sizes.items()):
+        plan = make_plan(topology, scheme, "mpls")
+        for carrier in (plan.carrier, dscp_carrier(len(plan.marks), granted=range(1, 64))):
+            module = build_program(replace(plan, carrier=carrier), 0, len(plan.rotation[0]), edges, trie=trie)
+            yield f"{scheme}-{carrier.name}-{size}", module
+
+
+def write(module, functions, name, folder):
+    shapes = [(table.fd, *libbpf.map_shape(table.fd)) for table in module.maps.values()]
+    for function, kind in functions.items():
+        head = struct.pack("2I", PROGRAM_TYPES[kind], len(shapes))
+        maps = b"".join(struct.pack("6I", *shape) for shape in shapes)
+        (folder / f"{name}.{function}").write_bytes(head + maps + module.instructions(function))
+
+
+def write_all(folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, module in routers():
+        with closing(module):
+            write(module, PROGRAMS, name, folder)
+    builders = {"wire": lambda: build_wire(5000), "rivals": build_rivals}
+    for source in (shipped("bpf") / "lab").glob("*.c"):
+        functions = re.findall(r"^int (\w+)\(struct xdp_md", source.read_text(), re.M)
+        with closing(builders[source.stem]()) as module:
+            write(module, dict.fromkeys(functions, "XDP"), source.stem, folder)
+
+
+if __name__ == "__main__":
+    write_all(Path(sys.argv[1]))

@@ -94,7 +94,12 @@ def test_three_routers_by_hand_survive_a_failure_and_unload_cleanly(site, flags)
         ),
         ("ip link add br0 type bridge", "--edge br0", "without native XDP", "ip link delete br0"),
         # No check can see the far end's MTU, so here the kernel refuses, after others are attached.
-        ("ip link add big type veth peer far mtu 60000", "--edge big", "big refused", "ip link delete big"),
+        (
+            "ip link add big type veth peer far mtu 60000",
+            "--edge big",
+            "big refused the program in native mode: veth: Peer MTU is too large",
+            "ip link delete big",
+        ),
         ("", "--port lund=eht1", "did you mean 'eth1'", ""),
         ("", "--port lnud=eth1", "did you mean 'lund'", ""),
         ("", "--edge eth1", "two jobs", ""),

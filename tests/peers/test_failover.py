@@ -5,22 +5,34 @@ import sys
 
 import pytest
 
-from sidestep_lab.bench.failover import Trial, targets
+from sidestep_lab.bench.failover import CASES, Trial, targets
 
 
 def trials(*lost, repaired=True):
     return [Trial(count, count / 10, repaired) for count in lost]
 
 
-def test_the_ratio_is_to_the_better_tuning_of_frr():
-    results = {"sidestep": {"carrier": trials(1, 2, 9)}, "frr-tuned": {"carrier": trials(400)}}
+def both_orders(*lost, **options):
+    return dict.fromkeys(("carrier", "far-end"), trials(*lost, **options))
+
+
+def test_carrier_loss_is_judged_on_both_orders_of_the_cut_or_not_at_all():
+    assert targets({"sidestep": {"carrier": trials(1, 1)}}) == []
+    (target,) = targets({"sidestep": {"carrier": trials(1, 2), "far-end": trials(6, 7)}})
+    assert (target.measured, target.met) == ("4", False)
+    assert [CASES["no-alternate"].on_trial(n).links for n in (0, 1)] == [("AT",), ("TA",)]
+
+
+@pytest.mark.parametrize("better", ["frr-fastest", "ospf-tuned"])
+def test_the_ratio_is_to_the_better_tuning_of_frr(better):
+    results = {"sidestep": both_orders(1, 2, 9), "frr-tuned": both_orders(400)}
     assert [target.met for target in targets(results)] == [True, True]
-    results["frr-fastest"] = {"carrier": trials(399)}
+    results[better] = both_orders(399)
     assert [target.met for target in targets(results)] == [True, False]
 
 
 def test_a_failure_that_was_never_repaired_meets_no_target():
-    (target,) = targets({"sidestep": {"carrier": trials(0, repaired=False)}})
+    (target,) = targets({"sidestep": both_orders(0, repaired=False)})
     assert not target.met
 
 

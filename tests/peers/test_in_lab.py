@@ -65,24 +65,29 @@ def test_backup_routes_repair_carrier_loss_but_not_silence():
 
 
 @pytest.mark.skipif(not is_installed() and not os.environ.get("CI"), reason="FRR is not installed")
-def test_tuned_frr_repairs_every_kind_of_failure_and_leaves_nothing_behind():
+@pytest.mark.parametrize(
+    ("routing", "programs", "tuning"),
+    [
+        ("frr-tuned", ["isisd"], ["no link-detect", "gen-interval 1 ", "init-delay 0"]),
+        (
+            "ospf-tuned",
+            ["ospfd", "ospf6d"],
+            ["spf 0 0 0", "lsa all 0", "min-arrival 0", "ip ospf bfd profile"],
+        ),
+    ],
+)
+def test_tuned_frr_repairs_every_kind_of_failure_and_leaves_nothing_behind(routing, programs, tuning):
     def machines_own():
         return [(path.exists(), sorted(path.rglob("*"))) for path in folders]
 
     folders = Path("/run/frr"), Path("/var/tmp/frr")
     before = machines_own()
-    with lab_of("frr-tuned") as lab:
-        daemons = [Daemon(lab, router, name) for router in "ABC" for name in ("zebra", "bfdd", "isisd")]
+    with lab_of(routing) as lab:
+        daemons = [Daemon(lab, router, name) for router in "ABC" for name in ("zebra", "bfdd", *programs)]
         pids = [daemon.pid() for daemon in daemons]
         # A line that a daemon does not take is only logged, and would leave it untuned.
-        running = "".join(daemon.ask("show running-config") for daemon in daemons[:3])
-        for line in (
-            "work-queue 0",
-            "no link-detect",
-            "gen-interval 1 ",
-            "init-delay 0",
-            "echo-mode",
-        ):
+        running = "".join(daemon.ask("show running-config") for daemon in daemons if daemon.router == "A")
+        for line in ("work-queue 0", "echo-mode", *tuning):
             assert line in running
         for how in ({}, {"silent": True}, {"one_way": True}):
             # Polled, because on a busy machine BFD may raise a false alarm.

@@ -25,6 +25,10 @@ def test_backups_are_the_loop_free_neighbours_cheapest_first():
     assert neighbours(NETWORK, "S0", "T0") == ["A0", "B0", "C0"]
 
 
+def test_one_router_of_the_benchmark_has_no_loop_free_neighbour():
+    assert neighbours(NETWORK, "A0", "T0") == ["T0"]
+
+
 def test_a_neighbour_that_would_send_the_packet_back_is_no_backup():
     assert neighbours(load_topology("ring"), "r1", "r2") == ["r2"]
 
@@ -42,6 +46,10 @@ def test_the_cheaper_of_parallel_links_comes_first():
 def test_metrics_fit_isis_and_keep_their_order(costs):
     metrics = link_metrics(pair(*(Link("A", "B", cost) for cost in costs)))
     assert 1 <= metrics[0] < metrics[1] < metrics[2] < 0xFFFFFF
+
+
+def test_metrics_fit_ospf():
+    assert max(link_metrics(pair(Link("A", "B", 100_000), Link("A", "B", 1)), "ospf")) < 0xFFFF
 
 
 def configured(topology, timers, tuned=True):

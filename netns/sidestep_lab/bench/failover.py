@@ -1,8 +1,8 @@
 """Packets lost to a failure: Sidestep, Linux and FRR on one network, one flow and the same failures.
 
   +-- A --+      The flow goes from S to T through A. B is the next best way and C the last,
-S +-- B --+ T    and both are loop-free alternates, so every contestant has a repair at hand.
-  +-- C --+
+S +-- B --+ T    and both are loop-free alternates of S, so there every contestant has a repair
+  +-- C --+      at hand. A has none: its only other neighbour is S.
 """
 
 import math
@@ -50,8 +50,15 @@ def _ends(letters: str, copy: int) -> tuple[str, str]:
 
 
 def network(copies: int = 1) -> Topology:
-    """Routers S0, A0, ... T0, then S1 and so on. No link joins two copies."""
-    routers = tuple(Router(f"{name}{copy}") for copy in range(copies) for name in "SABCT")
+    """Routers S0, A0, ... T0, then S1 and so on. No link joins two copies.
+
+    The flow is IPv4, so there is no IPv6 for FRR to spend time on.
+    """
+    routers = tuple(
+        Router(f"{name}{copy}", (f"10.{copy % 256}.{copy // 256 * 5 + place}.0/24",))
+        for copy in range(copies)
+        for place, name in enumerate("SABCT")
+    )
     costs = {"SA": 1, "AT": 1, "SB": 2, "BT": 1, "SC": 3, "CT": 1}
     links = (Link(*_ends(link, copy), cost) for copy in range(copies) for link, cost in costs.items())
     return Topology("failover", routers, tuple(links))
@@ -63,16 +70,24 @@ class Case:
     links: tuple[str, ...] = ()
     """They fail one after the other, and only what is lost to the last counts."""
     how: How = "carrier"
+    alternating: bool = False
+    """Every other trial cuts the far end first."""
+
+    def on_trial(self, number: int) -> "Case":
+        turned = self.alternating and number % 2
+        return replace(self, links=tuple(link[::-1] for link in self.links)) if turned else self
 
 
 CASES = {
     "none": Case("no failure"),
-    "carrier": Case("carrier loss", ("SA",)),
+    "carrier": Case("near end first", ("SA",)),
     "far-end": Case("far end first", ("AS",)),
-    "second": Case("second failure", ("SA", "SB")),
+    "second": Case("second failure", ("SA", "SB"), alternating=True),
+    "no-alternate": Case("no loop-free neighbour", ("AT",), alternating=True),
     "silent": Case("silent", ("SA",), "silent"),
     "one-way": Case("one-way", ("SA",), "one-way"),
 }
+_POOLED = "carrier loss"
 _FOUND_BY_PROBES = {key for key, case in CASES.items() if case.how != "carrier"}
 
 
@@ -92,12 +107,15 @@ class Contestant:
 
 
 CONTESTANTS = {
-    "frr": Contestant("FRR, default timers", "frr", 2, rest=31, patience=45, fresh_copies=True),
-    "frr-300ms": Contestant("FRR tuned, 300 ms x 3", "frr-tuned", 3, (300, 3), rest=1.1),
-    "frr-tuned": Contestant("FRR tuned, 10 ms x 3", "frr-tuned", 5, (10, 3), rest=1.1),
-    "frr-fastest": Contestant("FRR tuned, 10 ms x 2", "frr-tuned", 3, (10, 2), rest=1.1),
+    "frr": Contestant("IS-IS, default timers", "frr", 2, rest=31, patience=45, fresh_copies=True),
+    "frr-300ms": Contestant("IS-IS tuned, 300 ms x 3", "frr-tuned", 2, (300, 3), rest=1.1),
+    "frr-tuned": Contestant("IS-IS tuned, 10 ms x 3", "frr-tuned", 4, (10, 3), rest=1.1),
+    "frr-fastest": Contestant("IS-IS tuned, 10 ms x 2", "frr-tuned", 4, (10, 2), rest=1.1),
+    "ospf": Contestant("OSPF, default timers", "ospf", 2, rest=11, patience=45, fresh_copies=True),
+    "ospf-tuned": Contestant("OSPF tuned, 10 ms x 3", "ospf-tuned", 10, (10, 3), rest=0.2),
+    "ospf-fastest": Contestant("OSPF tuned, 10 ms x 2", "ospf-tuned", 10, (10, 2), rest=0.2),
     "static": Contestant("Linux, static routes", "static", 2, patience=0.5),
-    "backup": Contestant("Linux, backup routes", "backup", 5, patience=0.5),
+    "backup": Contestant("Linux, backup routes", "backup", 10, patience=0.5),
     "sidestep-10ms": Contestant("Sidestep, 10 ms x 3", "sidestep", 10, (10, 3), probed_cases_only=True),
     "sidestep": Contestant("Sidestep, 5 ms x 3", "sidestep", 20, (5, 3)),
 }
@@ -179,14 +197,19 @@ def measure(contestant: Contestant, cases: Sequence[str], name: str) -> dict[str
             copy = turn if contestant.fresh_copies else 0
             if copy == 0:
                 wait_for(lambda: _is_at_rest(lab, contestant), f"{contestant.title} to come to rest", 60)
-            lead = chance.uniform(0.05, 0.1)
-            trials[case].append(run_trial(lab, copy, CASES[case], lead, contestant.patience))
+            lead, failure = chance.uniform(0.05, 0.1), CASES[case].on_trial(len(trials[case]))
+            trials[case].append(run_trial(lab, copy, failure, lead, contestant.patience))
     return trials
 
 
 def median_loss(trials: list[Trial]) -> float:
     """Infinite where most failures were never repaired."""
     return median(trial.lost if trial.repaired else math.inf for trial in trials)
+
+
+def carrier_losses(row: dict[str, list[Trial]]) -> list[Trial]:
+    """Both orders of cutting the link's ends, or nothing. Either alone would depend on the lab."""
+    return [*row["carrier"], *row["far-end"]] if {"carrier", "far-end"} <= row.keys() else []
 
 
 def _cell(trials: list[Trial] | None) -> str | None:
@@ -209,23 +232,24 @@ class Target:
 def targets(results: Results) -> list[Target]:
     """Those that this run has the figures for. Tuned FRR is whichever tuning lost least."""
     found, ours = [], results.get("sidestep", {})
-    for case in ("carrier", "far-end", "second"):
-        if case in ours:
-            lost = median_loss(ours[case])
-            found.append(Target(f"{CASES[case].title}: at most 3 packets", f"{lost:g}", lost <= 3))
-    tuned = [
-        row for key, row in results.items() if CONTESTANTS[key].routing == "frr-tuned" and "carrier" in row
-    ]
-    if tuned and "carrier" in ours:
-        lost, theirs = median_loss(ours["carrier"]), min(median_loss(cases["carrier"]) for cases in tuned)
+    for title, trials in ((_POOLED, carrier_losses(ours)), (CASES["second"].title, ours.get("second"))):
+        if trials:
+            lost = median_loss(trials)
+            found.append(Target(f"{title}: at most 3 packets", f"{lost:g}", lost <= 3))
+    tuned = {key: row for key, row in results.items() if CONTESTANTS[key].routing.endswith("-tuned")}
+    if carrier_losses(ours) and (peers := list(filter(None, map(carrier_losses, tuned.values())))):
+        lost, theirs = median_loss(carrier_losses(ours)), min(map(median_loss, peers))
         claim = "carrier loss: 200 times fewer than tuned FRR"
         found.append(Target(claim, f"{lost:g} against {theirs:g}", 200 * lost <= theirs))
     for case in ("silent", "one-way"):
         if case in ours:
             slowest = max(trial.outage_ms for trial in ours[case])
             found.append(Target(f"{case}: always repaired within 25 ms", f"{slowest:g} ms", slowest <= 25))
-        if all(case in results.get(key, {}) for key in ("sidestep-10ms", "frr-tuned")):
-            lost, theirs = (median_loss(results[key][case]) for key in ("sidestep-10ms", "frr-tuned"))
+        peers = [
+            row[case] for key, row in tuned.items() if case in row and CONTESTANTS[key].probes == (10, 3)
+        ]
+        if peers and case in results.get("sidestep-10ms", {}):
+            lost, theirs = median_loss(results["sidestep-10ms"][case]), min(map(median_loss, peers))
             claim = f"{case}: fewer than FRR, both at 10 ms x 3"
             found.append(Target(claim, f"{lost:g} against {theirs:g}", lost < theirs))
     return found
@@ -270,10 +294,15 @@ def _chosen(kind: str, given: list[str] | None, known: list[str]) -> list[str]:
 def _print(results: Results, cases: list[str]) -> None:
     print(f"Packets lost at {RATE:,} a second: median (least-most)\n")
     rows = (
-        [CONTESTANTS[key].title, max(map(len, row.values())), *(_cell(row.get(case)) for case in cases)]
+        [
+            CONTESTANTS[key].title,
+            max(map(len, row.values())),
+            _cell(carrier_losses(row)),
+            *(_cell(row.get(case)) for case in cases),
+        ]
         for key, row in results.items()
     )
-    common.print_table(("", "trials", *(CASES[case].title for case in cases)), rows)
+    common.print_table(("", "trials", _POOLED, *(CASES[case].title for case in cases)), rows)
     if judged := targets(results):
         print()
         lines = ((target.claim, target.measured, "met" if target.met else "MISSED") for target in judged)
@@ -294,7 +323,7 @@ def failover(
     plot: Annotated[Path | None, typer.Option(help="Draw the results, as .png or .svg.")] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Measure the packets lost to a failure. A full run takes about ten minutes."""
+    """Measure the packets lost to a failure. A full run takes about twenty minutes."""
     cases, keys = _chosen("case", case, [*CASES]), _chosen("contestant", only, [*CONTESTANTS])
     if _FOUND_BY_PROBES.isdisjoint(cases):
         keys = [key for key in keys if not CONTESTANTS[key].probed_cases_only]

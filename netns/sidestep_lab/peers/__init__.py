@@ -12,4 +12,6 @@ ROUTINGS: dict[str, Callable[[], Routing]] = {
     "backup": lambda: StaticRouting(backups=True),
     "frr": lambda: FrrRouting(tuned=False),
     "frr-tuned": lambda: FrrRouting(tuned=True),
+    "ospf": lambda: FrrRouting("ospf", tuned=False),
+    "ospf-tuned": lambda: FrrRouting("ospf", tuned=True),
 }

@@ -1,4 +1,4 @@
-"""FRR's IS-IS on every router of a lab, with its default timers or tuned."""
+"""FRR's IS-IS or OSPF on every router of a lab, with its default timers or tuned."""
 
 import json
 from collections.abc import Iterator
@@ -8,31 +8,31 @@ from sidestep.topology.graph import shortest_tree
 from sidestep_lab import namespaces
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import End
-from sidestep_lab.peers.frr_config import configurations, link_metrics
+from sidestep_lab.peers.frr_config import Protocol, configurations, link_metrics
 from sidestep_lab.peers.frr_daemons import Daemon, require_frr
 from sidestep_lab.peers.linux import lan_prefixes, prepare_links
 from sidestep_lab.waiting import wait_for
 
-_RTPROT_ISIS = 187
+_ROUTE_PROTOCOLS = (187, 188)  # RTPROT_ISIS, RTPROT_OSPF
 
 
 def _kernel_routes(namespace: str) -> dict[str, set[int]]:
-    """The interfaces by which each prefix from IS-IS leaves."""
+    """The interfaces by which each prefix from FRR leaves."""
     with namespaces.netlink_in(namespace) as netlink:
         return {
             f"{route.get('dst')}/{route['dst_len']}": {hop["oif"] for hop in route.get("multipath") or ()}
             or {route.get("oif")}
             for family in (AF_INET, AF_INET6)
             for route in netlink.get_routes(family=family)
-            if route["proto"] == _RTPROT_ISIS
+            if route["proto"] in _ROUTE_PROTOCOLS
         }
 
 
-def _shortest_ways(lab: Lab, working: list[End]) -> dict[tuple[str, str], set[End]]:
+def _shortest_ways(lab: Lab, protocol: Protocol, working: list[End]) -> dict[tuple[str, str], set[End]]:
     """For each (router, destination) that is connected, the ends that begin a shortest path."""
     topology = lab.plan.topology
     ways: dict[tuple[str, str], set[End]] = {}
-    metrics, number = link_metrics(topology), topology.number
+    metrics, number = link_metrics(topology, protocol), topology.number
     weights: list[dict[int, int]] = [{} for _ in topology.routers]
     for end in sorted(working, key=lambda end: -metrics[end.link]):
         weights[number(end.router)][number(end.neighbour)] = metrics[end.link]
@@ -48,14 +48,17 @@ def _shortest_ways(lab: Lab, working: list[End]) -> dict[tuple[str, str], set[En
 class FrrRouting:
     """Tuned, its BFD runs at the lab's probe interval and multiplier."""
 
-    def __init__(self, *, tuned: bool) -> None:
+    def __init__(self, protocol: Protocol = "isis", *, tuned: bool) -> None:
         require_frr()
-        self._tuned = tuned
+        self.protocol: Protocol = protocol
+        self.tuned = tuned
         self._ifindexes: dict[End, int] = {}
 
     def start(self, lab: Lab) -> None:
         texts = {
-            router: configurations(lab.plan.topology, lab.layout, router, lab.timers, tuned=self._tuned)
+            router: configurations(
+                lab.plan.topology, lab.layout, router, lab.timers, self.protocol, tuned=self.tuned
+            )
             for router in lab.layout.sites
         }
         self._ifindexes = prepare_links(lab)
@@ -64,13 +67,13 @@ class FrrRouting:
                 daemon = Daemon(lab, router, program)
                 daemon.start(text)
                 wait_for(daemon.is_ready, f"{program} of {router!r}")
-        if self._tuned:
+        if self.tuned:
             for router, by_program in texts.items():
                 for program in by_program:
                     Daemon(lab, router, program).make_real_time()
 
     def _wrong_routes(self, lab: Lab, working: list[End]) -> Iterator[str]:
-        ways = _shortest_ways(lab, working)
+        ways = _shortest_ways(lab, self.protocol, working)
         for router, site in lab.layout.sites.items():
             routes = _kernel_routes(site.namespace)
             for destination in lab.layout.sites.values():
@@ -93,4 +96,4 @@ class FrrRouting:
         failures = lab.failures
         working = [end for end in lab.layout.ends if not failures.is_down(lab.layout, end)]
         wrong = next(self._wrong_routes(lab, working), None)
-        return wrong or (next(self._missing_sessions(lab, working), None) if self._tuned else None)
+        return wrong or (next(self._missing_sessions(lab, working), None) if self.tuned else None)

@@ -2,23 +2,26 @@
 
 import re
 from collections.abc import Iterator
+from ipaddress import IPv4Address
+from typing import Literal
 
 from sidestep import SidestepError, Topology
 from sidestep.router.settings import Timers
 from sidestep_lab.layout import Layout
 
-_LARGEST_METRIC = 0xFFFFFE
+Protocol = Literal["isis", "ospf"]
+_LARGEST_METRICS = {"isis": 0xFFFFFE, "ospf": 0xFFFE}
 _INSTABILITY_MS = 100
 """isisd waits so long after a carrier loss, but not after BFD's word. A quicker BFD had better tell it."""
 _BFD_INTERVALS, _BFD_MULTIPLIERS = range(10, 60_001), range(2, 256)
 
 
-def link_metrics(topology: Topology) -> list[int]:
-    """IS-IS takes whole metrics from 1 up, so other costs are scaled to fill its range."""
-    costs = [link.cost for link in topology.links]
-    if all(cost == int(cost) and 1 <= cost <= _LARGEST_METRIC for cost in costs):
+def link_metrics(topology: Topology, protocol: Protocol = "isis") -> list[int]:
+    """Metrics are whole numbers from 1 up, so other costs are scaled to fill the protocol's range."""
+    costs, largest = [link.cost for link in topology.links], _LARGEST_METRICS[protocol]
+    if all(cost == int(cost) and 1 <= cost <= largest for cost in costs):
         return [int(cost) for cost in costs]
-    scale = _LARGEST_METRIC // len(topology.routers) / (max(costs) or 1)
+    scale = largest // len(topology.routers) / (max(costs) or 1)
     return [max(1, round(cost * scale)) for cost in costs]
 
 
@@ -30,9 +33,9 @@ def _interface(name: str) -> str:
     return f"interface {name}"
 
 
-def _zebra(layout: Layout, router: str, timers: Timers) -> Iterator[str]:
+def _zebra(layout: Layout, router: str, timers: Timers, protocol: Protocol) -> Iterator[str]:
     yield from ("zebra work-queue 0", "no zebra nexthop kernel enable")
-    if timers.probe_interval * timers.probe_multiplier < _INSTABILITY_MS:
+    if protocol == "isis" and timers.probe_interval * timers.probe_multiplier < _INSTABILITY_MS:
         for end in layout.ends_of(router):
             yield from (_interface(end.interface), " no link-detect", "exit")
 
@@ -74,13 +77,44 @@ def _isisd(topology: Topology, layout: Layout, router: str, tuned: bool) -> Iter
         yield "exit"
 
 
+def _ospfd(topology: Topology, layout: Layout, router: str, tuned: bool, version: int) -> Iterator[str]:
+    """ospfd routes IPv4, and ospf6d IPv6. They differ in little but spelling."""
+    name, on = ("ospf", " ip ospf") if version == 4 else ("ospf6", " ipv6 ospf6")
+    yield from (f"router {name}", f" {name} router-id {IPv4Address(topology.number(router) + 1)}")
+    if tuned:
+        yield from (" timers throttle spf 0 0 0", " timers lsa min-arrival 0")
+        if version == 4:
+            yield " timers throttle lsa all 0"
+    yield "exit"
+    area = f"{on} area 0.0.0.0"
+    yield from (_interface(layout.sites[router].edges[0]), area, f"{on} passive", "exit")
+    metrics = link_metrics(topology, "ospf")
+    for end in layout.ends_of(router):
+        yield from (_interface(end.interface), f"{on} network point-to-point", area)
+        yield f"{on} cost {metrics[end.link]}"
+        if tuned:
+            yield from (f"{on} hello-interval 1", f"{on} dead-interval 4", f"{on} retransmit-interval 1")
+            yield from (f"{on} bfd", f"{on} bfd profile lab")
+        yield "exit"
+
+
 def configurations(
-    topology: Topology, layout: Layout, router: str, timers: Timers, *, tuned: bool
+    topology: Topology,
+    layout: Layout,
+    router: str,
+    timers: Timers,
+    protocol: Protocol = "isis",
+    *,
+    tuned: bool,
 ) -> dict[str, str]:
     """By daemon, in the order in which they start."""
-    daemons = {"zebra": _zebra(layout, router, timers) if tuned else iter(())}
+    daemons = {"zebra": _zebra(layout, router, timers, protocol) if tuned else iter(())}
     if tuned:
         daemons["bfdd"] = _bfdd(timers)
-    daemons["isisd"] = _isisd(topology, layout, router, tuned)
+    if protocol == "isis":
+        daemons["isisd"] = _isisd(topology, layout, router, tuned)
+    else:
+        for version in sorted({version for site in layout.sites.values() for version in site.lans}):
+            daemons["ospfd" if version == 4 else "ospf6d"] = _ospfd(topology, layout, router, tuned, version)
     common = (f"hostname r{topology.number(router)}", "log timestamp precision 6")
     return {daemon: "\n".join((*common, *lines, "")) for daemon, lines in daemons.items()}

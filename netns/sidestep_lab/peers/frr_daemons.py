@@ -27,7 +27,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def is_installed() -> bool:
-    return all((PROGRAMS / daemon).exists() for daemon in ("zebra", "bfdd", "isisd"))
+    return all((PROGRAMS / daemon).exists() for daemon in ("zebra", "bfdd", "isisd", "ospfd", "ospf6d"))
 
 
 def require_frr() -> None:

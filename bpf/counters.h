@@ -5,7 +5,7 @@
 #define likely(condition) __builtin_expect(!!(condition), 1)
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 
-/* The one list of reasons, which router/definitions.py reads: name, verdict, sampled, meaning. */
+/* The one list of reasons, which definitions.py reads: name, verdict, sampled, meaning. */
 /* clang-format off */
 #define REASONS(X) \
 	X(forwarded,     XDP_REDIRECT, 0, "Sent to a neighbour with no mark.") \

@@ -3,7 +3,7 @@
  * Longest-prefix match, from an address to the router at which it leaves the network.
  *
  * The kernel's LPM trie branches on one bit a node, so a full table costs some twenty cache misses.
- * A plan never changes under a program, so router/prefixes.py can build a level-compressed trie
+ * A plan never changes under a program, so prefixes.py can build a level-compressed trie
  * (Nilsson and Karlsson, 1999) in two plain arrays instead. The trie looks only at bits that tell
  * prefixes apart; the prefix it ends on is then checked, and failing that, those that cover it.
  */

@@ -3,7 +3,7 @@
  * The router: parse, look up, choose, rewrite, redirect.
  *
  * bcc compiles it for one router of one plan. Capital names that no header defines (PORTS, SELF,
- * MARKS, ...) come from router/program.py, so loops are bounded and unused features cost nothing.
+ * MARKS, ...) come from program.py, so loops are bounded and unused features cost nothing.
  */
 /* clang-format off */
 #define BPF_LICENSE Dual MIT/GPL
@@ -22,6 +22,7 @@
 #include "icmp.h"
 #include "probe.h"
 #include "watch.h"
+#include "legend.h"
 #include "scheme.h"
 
 #if ENTRY_MARKS

@@ -7,9 +7,9 @@ import pytest
 
 from sidestep import Link, Router, SidestepError, Topology, load_topology, make_plan
 from sidestep.carrier import MOST_HOPS, POOL_2, dscp_carrier, outlives_ttl
+from sidestep.queries.lengths import hops_beyond, longest_path
 from sidestep.schemes import SCHEMES
 from sidestep.schemes.base import Problem
-from sidestep.schemes.lengths import hops_beyond, longest_path
 from sidestep.topology.blocks import find_blocks
 from sidestep.topology.embedding import embed
 from tests.analysis.networks import ring, topology_of

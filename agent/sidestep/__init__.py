@@ -3,13 +3,12 @@
 The names in `__all__` are the whole public API. Submodules may change between releases.
 """
 
-from sidestep.analysis.trace import Trace
 from sidestep.errors import SidestepError
-from sidestep.plan import Plan
+from sidestep.plan import Plan, Trace
 from sidestep.planfile import load_plan, save_plan
 from sidestep.planner import make_plan
+from sidestep.sources import load_topology
 from sidestep.topology.model import Link, Router, Topology
-from sidestep.topology.source import load_topology
 
 __all__ = [
     "Link",

@@ -11,6 +11,8 @@ POOL_2 = tuple(range(3, 64, 4))
 _HIGHEST_DSCP = 63
 HOST_TTL = 64
 LABEL_TTL = 255
+LABEL_BASE = 1000
+"""Mark m travels as label 1000 + m."""
 MOST_HOPS = HOST_TTL - 2
 """A path has one more router than hops. Each spends one of the TTL, and one must be left."""
 

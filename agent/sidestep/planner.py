@@ -6,9 +6,9 @@ from dataclasses import replace
 from sidestep.carrier import HOST_TTL, MOST_HOPS, Carrier, TooFewCodePoints, check_options, dscp_carrier
 from sidestep.errors import SidestepError
 from sidestep.plan import Plan
+from sidestep.queries.lengths import hops_beyond, longest_path
 from sidestep.schemes import DEFAULT_SCHEME, scheme_named
 from sidestep.schemes.base import Problem
-from sidestep.schemes.lengths import hops_beyond, longest_path
 from sidestep.topology.addressing import fill_addresses
 from sidestep.topology.blocks import find_blocks
 from sidestep.topology.check import check_topology

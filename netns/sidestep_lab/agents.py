@@ -8,22 +8,20 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sidestep import SidestepError, load_plan
-from sidestep.router.control import NoAgentError, ask
-from sidestep.router.home import Home
+from sidestep.router.runtime.control import NoAgentError, ask
+from sidestep.router.runtime.home import Home
 from sidestep_lab import processes
+from sidestep_lab.folder import LabFolder
 from sidestep_lab.waiting import wait_for
-
-if TYPE_CHECKING:
-    from sidestep_lab.lab import Lab
 
 _START_SECONDS = 180
 
 
 class Agents:
-    def __init__(self, lab: "Lab") -> None:
+    def __init__(self, lab: LabFolder) -> None:
         self._lab = lab
 
     def home(self, router: str) -> Home:

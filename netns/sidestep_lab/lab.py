@@ -1,37 +1,32 @@
-"""A lab: a plan, running in network namespaces, with links that can be broken.
-
-Everything about it is kept in its folder, so any process can open it and `down` needs only its name.
-"""
+"""A lab: a plan, running in network namespaces, with links that can be broken."""
 
 import fcntl
 import json
 import os
-import re
 import shutil
 import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Protocol
 
 from pyroute2 import NetlinkError
 
-from sidestep import Plan, SidestepError, load_plan, save_plan
-from sidestep.analysis.trace import link_named
+from sidestep import Plan, SidestepError, save_plan
 from sidestep.errors import suggestion
 from sidestep.files import write_atomically
-from sidestep.router.home import RUN_ROOT, require_root
-from sidestep.router.settings import Timers
+from sidestep.plan import link_named
+from sidestep.router.runtime.home import RUN_ROOT
+from sidestep.router.runtime.settings import Timers
 from sidestep_lab import cabling, namespaces, processes
 from sidestep_lab.agents import Agents
 from sidestep_lab.failures import Failures
-from sidestep_lab.layout import End, Layout, Site
+from sidestep_lab.folder import LABS, LabFolder
+from sidestep_lab.layout import End, Layout
 from sidestep_lab.waiting import wait_for
 from sidestep_lab.wires import Wires
 
-LABS = RUN_ROOT / "labs"
 DEFAULT_NAME = "sidestep"
 LAB_TIMERS = Timers(hold_down=250, hold_down_max=2000)
 """Links in a lab are failed again and again on purpose, so the hold-down is short."""
@@ -75,14 +70,10 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-class Lab:
+class Lab(LabFolder):
     def __init__(self, name: str = DEFAULT_NAME, routing: Routing | None = None) -> None:
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", name):
-            raise SidestepError(f"a lab's name is up to 32 letters, digits, - and _, not {name!r}")
-        require_root("a lab")
-        self.name, self.routing = name, routing or SidestepRouting()
-        self.folder = LABS / name
-        self.bpffs, self.plan_file = self.folder / "bpf", self.folder / "plan.json"
+        super().__init__(name)
+        self.routing = routing or SidestepRouting()
         self.agents = Agents(self)
 
     @classmethod
@@ -96,34 +87,8 @@ class Lab:
         return lab
 
     @cached_property
-    def plan(self) -> Plan:
-        return load_plan(self.plan_file)
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.name, self.plan.topology)
-
-    @cached_property
     def wires(self) -> Wires:
         return Wires(self.layout, self.folder, self.bpffs / "+wires")
-
-    @cached_property
-    def timers(self) -> Timers:
-        return Timers(**json.loads((self.folder / "timers.json").read_text()))
-
-    @property
-    def failures(self) -> Failures:
-        return Failures.load(self.folder / "failures.json")
-
-    def site(self, router: str) -> Site:
-        return self.layout.sites[self.plan.names[self.plan.topology.number(router)]]
-
-    def process_record(self, name: str) -> Path:
-        """`down` ends every process that is recorded here."""
-        return self.folder / "processes" / name
-
-    def log(self, name: str) -> Path:
-        return self.folder / "logs" / f"{name}.log"
 
     def up(self, plan: Plan, timers: Timers | None = None) -> None:
         """If it fails or is interrupted, nothing is left."""

@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from sidestep import Plan
-from sidestep.router.compiler import Module
-from sidestep.router.dataplane import CORE_PROGRAM, EDGE_PROGRAM
-from sidestep.router.maps import byte_array
-from sidestep.router.prefixes import PrefixTrie
-from sidestep.router.program import build_program
+from sidestep.router.bpf.compiler import Module
+from sidestep.router.bpf.dataplane import CORE_PROGRAM, EDGE_PROGRAM
+from sidestep.router.bpf.maps import byte_array
+from sidestep.router.bpf.prefixes import PrefixTrie
+from sidestep.router.bpf.program import build_program
 from sidestep.schemes.base import NO_PORT
 
 

@@ -15,8 +15,8 @@ from multiprocessing.connection import Connection
 from typing import Any, Self
 
 from sidestep import SidestepError
-from sidestep.router.installer import die_with_parent
-from sidestep.router.monitor import describe_frame
+from sidestep.router.commands.monitor import describe_frame
+from sidestep.router.runtime.children import die_with_parent
 from sidestep_lab import namespaces
 from sidestep_lab.lab import Lab
 from sidestep_lab.processes import real_time

@@ -14,12 +14,12 @@ from pyroute2.netlink import NLM_F_REQUEST
 from pyroute2.netlink.rtnl import RTM_SETLINK
 
 from sidestep.files import shipped, write_atomically
-from sidestep.router import libbpf
-from sidestep.router.compiler import Module
-from sidestep.router.dataplane import detach_pinned
-from sidestep.router.devices import IFF_UP
-from sidestep.router.maps import Map
-from sidestep.router.refusals import attach_xdp
+from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.compiler import Module
+from sidestep.router.bpf.dataplane import detach_pinned
+from sidestep.router.bpf.maps import Map
+from sidestep.router.bpf.refusals import attach_xdp
+from sidestep.router.host.devices import IFF_UP
 from sidestep_lab import namespaces
 from sidestep_lab.layout import End, Layout
 from sidestep_lab.processes import real_time

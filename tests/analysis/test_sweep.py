@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 from sidestep import SidestepError
+from sidestep.bench import coverage
 from sidestep.cli import networks
 from sidestep.schemes import SCHEMES
-from sidestep_lab.bench import coverage
 
 
 def folder_of(tmp_path, *names):

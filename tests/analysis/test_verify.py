@@ -11,9 +11,9 @@ import pytest
 from sidestep import make_plan
 from sidestep.analysis import verify as verifier
 from sidestep.analysis.flapping import _TTL_BURDENS
-from sidestep.analysis.trace import dead_links
 from sidestep.analysis.verify import verify, weak_points
 from sidestep.carrier import outlives_ttl
+from sidestep.plan import dead_links
 from sidestep.schemes import SCHEMES
 from sidestep.schemes.base import NO_MARK, NO_PORT
 from sidestep.topology.graph import pair

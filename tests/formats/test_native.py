@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sidestep import Link, Router, Topology, load_topology
 from sidestep.formats.native import json_schema, native_yaml
-from sidestep.topology.source import examples
+from sidestep.sources import examples
 from tests.formats.helpers import links, names
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from sidestep import SidestepError, load_topology, make_plan, save_plan
-from sidestep.topology.source import examples
+from sidestep.sources import examples
 from tests.formats.helpers import costs, interfaces, links, names
 
 REAL = Path(__file__).parents[3] / "shared" / "topologies"

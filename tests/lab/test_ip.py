@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from sidestep.router.report import Report
+from sidestep.router.commands.report import Report
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.traffic import host_socket, observe_path
 from sidestep_lab.waiting import wait_for

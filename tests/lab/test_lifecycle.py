@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from sidestep_lab import namespaces, processes
-from sidestep_lab.lab import LABS, Lab
+from sidestep_lab.folder import LABS
+from sidestep_lab.lab import Lab
 from sidestep_lab.waiting import wait_for
 from tests.lab.tools import run, sidestep, sidestep_lab
 

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from sidestep.router.dataplane import Dataplane
-from sidestep.router.home import Manifest
+from sidestep.router.bpf.dataplane import Dataplane
+from sidestep.router.runtime.home import Manifest
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.traffic import Stream, observe_path
 from sidestep_lab.waiting import wait_for

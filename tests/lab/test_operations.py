@@ -17,7 +17,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sidestep import make_plan, save_plan
-from sidestep.router.control import ask
+from sidestep.router.runtime.control import ask
 from sidestep_lab import namespaces
 from sidestep_lab.traffic import Stream, observe_path
 from sidestep_lab.waiting import wait_for

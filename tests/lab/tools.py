@@ -7,7 +7,7 @@ import sys
 import time
 
 from sidestep import Link, Router, Topology, make_plan
-from sidestep.router.settings import Timers
+from sidestep.router.runtime.settings import Timers
 from sidestep.topology.addressing import fill_addresses
 from sidestep_lab import namespaces
 from sidestep_lab.lab import Lab

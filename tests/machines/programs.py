@@ -15,10 +15,10 @@ from pathlib import Path
 from sidestep import Link, Router, Topology, load_topology, make_plan
 from sidestep.carrier import dscp_carrier
 from sidestep.files import shipped
-from sidestep.router import libbpf
-from sidestep.router.dataplane import PROGRAMS
-from sidestep.router.prefixes import PrefixTrie
-from sidestep.router.program import build_program
+from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.dataplane import PROGRAMS
+from sidestep.router.bpf.prefixes import PrefixTrie
+from sidestep.router.bpf.program import build_program
 from sidestep.schemes import SCHEMES
 from sidestep_lab.bench import tables
 from sidestep_lab.bench.chain import build_rivals

@@ -7,8 +7,8 @@ import pytest
 
 from sidestep import load_topology, make_plan
 from sidestep.files import shipped
-from sidestep.router import program
-from sidestep.router.dataplane import CORE_PROGRAM
+from sidestep.router.bpf import program
+from sidestep.router.bpf.dataplane import CORE_PROGRAM
 from sidestep.schemes import SCHEMES
 from tests.machines import images, programs, verifier
 

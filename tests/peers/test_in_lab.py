@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from sidestep import Link, Router, Topology, make_plan
-from sidestep.router.settings import Timers
+from sidestep.router.runtime.settings import Timers
 from sidestep_lab.lab import Lab
 from sidestep_lab.peers import ROUTINGS
 from sidestep_lab.peers.frr_daemons import Daemon, is_installed

@@ -3,7 +3,7 @@
 import pytest
 
 from sidestep import Link, Router, SidestepError, Topology, load_topology, make_plan
-from sidestep.router.settings import Timers
+from sidestep.router.runtime.settings import Timers
 from sidestep_lab.bench.failover import network
 from sidestep_lab.layout import Layout
 from sidestep_lab.peers.frr_config import configurations, link_metrics

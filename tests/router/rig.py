@@ -5,8 +5,8 @@ import os
 import struct
 from contextlib import closing, contextmanager
 
-from sidestep.router import libbpf
-from sidestep.router.maps import field_names
+from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.maps import field_names
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.standalone import Socket, Standalone
 

@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 from sidestep.files import shipped
-from sidestep.router.definitions import reasons
+from sidestep.router.bpf.definitions import reasons
 
 
 def test_python_reads_every_reason_that_the_c_uses():

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from scapy.utils import checksum
 
-from sidestep.router.definitions import reasons
+from sidestep.router.bpf.definitions import reasons
 from tests.router.packets import arriving, label, udp
 from tests.router.test_packets import AT_A, AT_B, SHAPES, SMALL_MTU, TO_A, TO_C, triangle
 

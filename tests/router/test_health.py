@@ -1,7 +1,7 @@
 import pytest
 
-from sidestep.router.health import Health, View
-from sidestep.router.settings import Timers
+from sidestep.router.links.health import Health, View
+from sidestep.router.runtime.settings import Timers
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ from scapy.layers.inet6 import (
 from scapy.layers.l2 import ARP, Ether
 
 from sidestep import Link, Router, Topology, make_plan
-from sidestep.router.definitions import reasons
+from sidestep.router.bpf.definitions import reasons
 from tests.router.packets import SOURCE, arriving, ip, label, leaving, udp
 from tests.router.rig import HOST_MAC, far_mac, mac
 

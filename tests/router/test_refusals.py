@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from sidestep import SidestepError
-from sidestep.router import doctor, refusals
-from sidestep.router.compiler import Module
+from sidestep.router.bpf import refusals
+from sidestep.router.bpf.compiler import Module
+from sidestep.router.commands import doctor
 
 UNCHECKED_READ = "int careless(struct xdp_md *ctx)\n{\n\treturn *(u8 *)(long)ctx->data;\n}\n"
 

@@ -2,7 +2,7 @@ from array import array
 
 import pytest
 
-from sidestep.analysis.trace import Trace
+from sidestep.plan import Trace
 from sidestep_lab.scenario.judge import Sighting, misses
 from sidestep_lab.scenario.model import Expectation
 from sidestep_lab.scenario.prediction import disagreement

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from sidestep import SidestepError, load_topology, make_plan, save_plan
-from sidestep.router.settings import Timers
+from sidestep.router.runtime.settings import Timers
 from sidestep_lab.failures import Failures
 from sidestep_lab.layout import Layout
 from sidestep_lab.scenario.actions import Links, RestoreAll, WholeRouter

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from sidestep_lab.lab import LABS
+from sidestep_lab.folder import LABS
 from sidestep_lab.scenario.actions import Links
 from sidestep_lab.scenario.reader import load_scenario
 from sidestep_lab.scenario.runner import run_scenario

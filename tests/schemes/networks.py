@@ -7,7 +7,7 @@ from itertools import combinations, permutations
 import networkx as nx
 
 from sidestep import Link, Router, Topology
-from sidestep.analysis.trace import walk
+from sidestep.plan import walk
 from sidestep.topology.graph import pair
 from tests.analysis.networks import random_network, topology_of
 

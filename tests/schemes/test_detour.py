@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from sidestep import load_topology, make_plan
-from sidestep.analysis.trace import walk
+from sidestep.plan import walk
 from sidestep.schemes.detour_paths import RESUME, assign_colour
 from sidestep.topology.graph import pair
 from tests.analysis.networks import ring

@@ -14,9 +14,10 @@ import networkx as nx
 import pytest
 
 from sidestep import SidestepError, load_topology, make_plan
+from sidestep.queries.ears import ears_towards
 from sidestep.schemes import SCHEMES
 from sidestep.schemes.base import NO_MARK, NO_PORT
-from sidestep.schemes.ears import GO_RIGHT, ears_towards
+from sidestep.schemes.ears import GO_RIGHT
 from sidestep.topology.graph import pair
 from tests.schemes.networks import K5, PLANAR, as_networkx, link_sets, losses, network, pinned
 

@@ -7,10 +7,10 @@ import pytest
 
 from sidestep import SidestepError, load_topology, make_plan
 from sidestep.analysis.synthetic import waxman
-from sidestep.analysis.trace import walk
+from sidestep.plan import walk
+from sidestep.queries.layers import entry_marks
+from sidestep.queries.lsps import lsps_between
 from sidestep.schemes.layers import paper_layers
-from sidestep.schemes.lsps import lsps_between
-from sidestep.schemes.rrl import entry_marks
 from sidestep.topology.graph import Graph, pair
 from tests.analysis.networks import ring
 from tests.schemes.networks import ANY, PLANAR, as_networkx, losses, network, single_failures, walks

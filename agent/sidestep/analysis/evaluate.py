@@ -14,10 +14,9 @@ from sidestep.analysis.baselines import BASELINES
 from sidestep.analysis.baselines.base import Contender, Dead, Delivery, Routes, follow
 from sidestep.analysis.failures import Budget, Parts
 from sidestep.analysis.parallel import Progress, spread
-from sidestep.analysis.trace import walk
 from sidestep.carrier import outlives_ttl
 from sidestep.errors import SidestepError
-from sidestep.plan import Plan
+from sidestep.plan import Plan, walk
 from sidestep.schemes.base import NO_PORT
 
 

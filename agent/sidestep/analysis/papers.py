@@ -15,10 +15,9 @@ from sidestep.analysis.evaluate import evaluate
 from sidestep.analysis.failures import Budget
 from sidestep.analysis.parallel import Progress, spread
 from sidestep.analysis.synthetic import glp, waxman
-from sidestep.analysis.trace import walk
 from sidestep.carrier import Carrier
 from sidestep.errors import SidestepError
-from sidestep.plan import Plan
+from sidestep.plan import Plan, walk
 from sidestep.planner import make_plan
 from sidestep.schemes import rrl
 from sidestep.schemes.base import Problem

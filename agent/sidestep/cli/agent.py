@@ -1,48 +1,37 @@
 """Commands that start, change and remove a router."""
 
 import logging
-import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sidestep import SidestepError
-from sidestep.cli.common import EXIT_BAD_INPUT, AsJson, new_app, note, print_json, print_table
-from sidestep.cli.planning import FailedRouters, LinkEnds, TakesLinks
+from sidestep.console.app import EXIT_BAD_INPUT, new_app
+from sidestep.console.options import AsJson, FailedRouters, LinkEnds, TakesLinks, links_named
+from sidestep.console.output import note, print_json, print_table
+from sidestep.console.router_options import (
+    HoldDown,
+    HoldDownMax,
+    ProbeInterval,
+    ProbeMultiplier,
+    RunDir,
+    WhichRouter,
+    timers_of,
+)
+from sidestep.errors import SidestepError
 from sidestep.files import slug
-from sidestep.router.home import PIN_ROOT, RUN_ROOT, Home, find_home, require_root
-from sidestep.router.settings import Installation, Timers
+from sidestep.router.runtime.home import PIN_ROOT, RUN_ROOT, Home, find_home, require_root
+from sidestep.router.runtime.settings import Installation, Timers
 
 app = new_app()
 
-WhichRouter = Annotated[
-    str | None, typer.Option("--router", help="The router meant.", show_default="the one in this namespace")
-]
-RunDir = Annotated[
-    Path | None, typer.Option("--run-dir", help="The router's state folder.", show_default=f"{RUN_ROOT}/NAME")
-]
 PortFlags = Annotated[
     list[str] | None,
     typer.Option("--port", metavar="NEIGHBOUR=INTERFACE", help="Bind a link. Repeat it for parallel links."),
 ]
 EdgeFlags = Annotated[list[str] | None, typer.Option("--edge", help="An interface that faces hosts.")]
-ProbeInterval = Annotated[float, typer.Option(min=1, max=60_000, help="Milliseconds between probes.")]
-ProbeMultiplier = Annotated[int, typer.Option(min=1, help="Unanswered probes that take a link down.")]
-HoldDown = Annotated[
-    float, typer.Option(min=0, help="Milliseconds that a link must be well after a failure.")
-]
-HoldDownMax = Annotated[
-    float, typer.Option(min=0, help="The hold-down doubles up to this while a link flaps.")
-]
 Target = Annotated[str, typer.Argument(help="A neighbour, or one interface of a bundle.")]
-
-
-def timers_of(interval: float, multiplier: int, hold_down: float, hold_down_max: float) -> Timers:
-    if not all(map(math.isfinite, (interval, hold_down, hold_down_max))):
-        raise SidestepError("a timer must be a number of milliseconds")
-    return Timers(interval, multiplier, hold_down, max(hold_down, hold_down_max))
 
 
 def _bindings(flags: list[str] | None) -> dict[str, list[str]]:
@@ -83,8 +72,8 @@ def run(
     installation = Installation(plan.absolute(), router, _bindings(port), edge or [], mode)
     home = Home((run_dir or RUN_ROOT / slug(router)).resolve())
 
-    from sidestep.router.agent import run_agent
-    from sidestep.router.metrics import serving
+    from sidestep.router.agent.life import run_agent
+    from sidestep.router.commands.metrics import serving
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("sidestep").setLevel(logging.INFO)
@@ -104,7 +93,7 @@ def reload(
     as_json: AsJson = False,
 ) -> None:
     """Swap in a new plan atomically. If it is refused, the old one runs on."""
-    from sidestep.router.control import ask
+    from sidestep.router.runtime.control import ask
 
     path = str(plan.absolute()) if plan else None
     answer = ask(
@@ -122,7 +111,7 @@ def drain(
     as_json: AsJson = False,
 ) -> None:
     """Take a link out of use at both ends, losing nothing."""
-    from sidestep.router import operations
+    from sidestep.router.commands import operations
 
     interfaces = operations.drain(find_home(router, run_dir), target, force)
     print_json({"interfaces": interfaces}) if as_json else print(
@@ -135,7 +124,7 @@ def undrain(
     target: Target, router: WhichRouter = None, run_dir: RunDir = None, as_json: AsJson = False
 ) -> None:
     """Put a drained link back in use, from the end that drained it."""
-    from sidestep.router import operations
+    from sidestep.router.commands import operations
 
     interfaces = operations.undrain(find_home(router, run_dir), target)
     print_json({"interfaces": interfaces}) if as_json else print(f"undrained: {', '.join(interfaces)}")
@@ -150,10 +139,9 @@ def avoid(
     as_json: AsJson = False,
 ) -> None:
     """Global recovery, for rrl: tell an ingress router what is down. Name nothing to end it."""
-    from sidestep.router import operations
+    from sidestep.router.commands import operations
 
-    links = zip(fail[::2], fail[1::2], strict=True) if fail else ()
-    marks = operations.avoid(find_home(router, run_dir), links, fail_router or ())
+    marks = operations.avoid(find_home(router, run_dir), links_named(fail), fail_router or ())
     if as_json:
         print_json({"destinations": marks})
     elif marks:
@@ -165,7 +153,7 @@ def avoid(
 @app.command()
 def unload(router: WhichRouter = None, run_dir: RunDir = None) -> None:
     """Stop the agent and forwarding, and leave the host as it was."""
-    from sidestep.router.unload import unload as unload_router
+    from sidestep.router.commands.unload import unload as unload_router
 
     print(f"unloaded {unload_router(find_home(router, run_dir)).router}")
 
@@ -173,7 +161,7 @@ def unload(router: WhichRouter = None, run_dir: RunDir = None) -> None:
 @app.command()
 def doctor(as_json: AsJson = False) -> None:
     """Name each missing prerequisite and its cure."""
-    from sidestep.router.doctor import examine
+    from sidestep.router.commands.doctor import examine
 
     findings = list(examine())
     missing = [finding.check for finding in findings if finding.required and not finding.ok]

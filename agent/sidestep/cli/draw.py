@@ -1,6 +1,6 @@
 """`sidestep draw`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -8,15 +8,29 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sidestep import SidestepError
 from sidestep.carrier import HOST_TTL
-from sidestep.cli import common
-from sidestep.cli.planning import TakesLinks
+from sidestep.console.app import new_app
+from sidestep.console.networks import open_plan
+from sidestep.console.options import (
+    AsJson,
+    CarrierName,
+    Cost,
+    FailedRouters,
+    Layers,
+    LinkEnds,
+    Network,
+    SchemeName,
+    TakesLinks,
+    Ttl,
+    links_named,
+)
+from sidestep.console.output import check_output, note, print_json, write_picture
+from sidestep.errors import SidestepError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-app = common.new_app()
+app = new_app()
 
 
 class View(StrEnum):
@@ -28,23 +42,6 @@ class View(StrEnum):
 
 
 _SCHEME_FOR = {View.LAYERS: "rrl", View.EARS: "ears"}
-
-
-def check_output(path: Path, network: str = "", suffixes: Sequence[str] = (".png", ".svg")) -> None:
-    """Refuse before the work is done, not after."""
-    if path.suffix.lower() not in suffixes:
-        raise SidestepError(f"cannot tell the format of {path}; end its name in one of {', '.join(suffixes)}")
-    if not path.parent.is_dir():
-        raise SidestepError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.is_file() and Path(network).is_file() and path.samefile(network):
-        raise SidestepError(f"the output would overwrite its source {network}; give -o another name")
-
-
-def write_picture(draw: "Callable[[], Figure]", path: Path) -> None:
-    from sidestep.drawing.files import save_picture
-
-    if not save_picture(draw, path):
-        common.note(f"warning: the font lacks some letters in {path}; an .svg file keeps them as text")
 
 
 def _check_options(view: View, source: str | None, destination: str | None, failures: bool) -> None:
@@ -60,7 +57,7 @@ def _check_options(view: View, source: str | None, destination: str | None, fail
 
 @app.command(cls=TakesLinks)
 def draw(
-    network: common.Network,
+    network: Network,
     output: Annotated[Path, typer.Option("--output", "-o", help="The .svg or .png file to write.")],
     show: Annotated[
         View | None, typer.Option(help="What to draw.", show_default="network, or path with --from and --to")
@@ -71,30 +68,25 @@ def draw(
     destination: Annotated[
         str | None, typer.Option("--to", metavar="R", help="The destination of the packet or of the ears.")
     ] = None,
-    link_ends: Annotated[
-        list[str] | None, typer.Option("--fail", metavar="A B", help="A link that is down. Repeatable.")
-    ] = None,
-    failed_routers: Annotated[
-        list[str] | None,
-        typer.Option("--fail-router", metavar="R", help="A router that is down. Repeatable."),
-    ] = None,
-    ttl: common.Ttl = HOST_TTL,
+    link_ends: LinkEnds = None,
+    failed_routers: FailedRouters = None,
+    ttl: Ttl = HOST_TTL,
     positions: Annotated[bool, typer.Option(help="Put routers where the topology says, if it does.")] = True,
-    scheme: common.SchemeName = None,
-    carrier: common.CarrierName = None,
-    cost: common.Cost = None,
-    layers: common.Layers = None,
-    as_json: common.AsJson = False,
+    scheme: SchemeName = None,
+    carrier: CarrierName = None,
+    cost: Cost = None,
+    layers: Layers = None,
+    as_json: AsJson = False,
 ) -> None:
     """Draw the network, its faces, layers or ears, or a packet's path round failures."""
     from sidestep.drawing import views
 
     view = show or (View.NETWORK if source is None and destination is None else View.PATH)
-    links = list(zip(link_ends[::2], link_ends[1::2], strict=True)) if link_ends else []
+    links = links_named(link_ends)
     routers = failed_routers or []
     _check_options(view, source, destination, bool(links or routers))
     check_output(output, network)
-    plan = common.open_plan(network, scheme or _SCHEME_FOR.get(view), carrier, cost, layers=layers)
+    plan = open_plan(network, scheme or _SCHEME_FOR.get(view), carrier, cost, layers=layers)
     if not positions:
         unplaced = tuple(replace(router, position=None) for router in plan.topology.routers)
         plan = replace(plan, topology=replace(plan.topology, routers=unplaced))
@@ -107,6 +99,6 @@ def draw(
     }
     write_picture(pictures[view], output)
     if as_json:
-        common.print_json({"output": str(output), "show": view, "scheme": plan.scheme})
+        print_json({"output": str(output), "show": view, "scheme": plan.scheme})
     else:
-        common.note(f"wrote {output}")
+        note(f"wrote {output}")

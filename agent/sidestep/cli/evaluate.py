@@ -9,18 +9,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sidestep import Plan, SidestepError, Topology, make_plan
-from sidestep.cli import common
-from sidestep.cli.draw import check_output, write_picture
-from sidestep.cli.progress import Jobs, Seed, progress_bar
+from sidestep.console.app import new_app
+from sidestep.console.networks import open_plan, open_topology
+from sidestep.console.options import AsJson, CarrierName, Cost, Jobs, Layers, Network, Seed
+from sidestep.console.output import check_output, note, print_json, print_table, write_picture
+from sidestep.console.progress import progress_bar
+from sidestep.errors import SidestepError
 from sidestep.files import write_atomically
+from sidestep.plan import Plan
 from sidestep.planfile import is_plan_file
+from sidestep.planner import make_plan
 from sidestep.schemes import SCHEMES, scheme_named
+from sidestep.topology.model import Topology
 
 if TYPE_CHECKING:
     from sidestep.analysis.papers import Finding
 
-app = common.new_app()
+app = new_app()
 
 Samples = Annotated[
     int,
@@ -54,10 +59,10 @@ def _plans(
         scheme_named(scheme)
     if is_plan_file(Path(network)):
         wanted: list[str | None] = [*dict.fromkeys(schemes)] or [None]
-        return [common.open_plan(network, scheme, carrier, cost, layers=layers) for scheme in wanted], {}
+        return [open_plan(network, scheme, carrier, cost, layers=layers) for scheme in wanted], {}
     if layers and "rrl" not in (schemes or SCHEMES):
         raise SidestepError("--layers is for rrl; add --scheme rrl, or leave it out")
-    topology = common.open_topology(network, cost)
+    topology = open_topology(network, cost)
     plans, refused = [], {}
     for scheme in dict.fromkeys(schemes or SCHEMES):
         own_layers = layers if scheme == "rrl" else None
@@ -74,7 +79,7 @@ def _plans(
 
 @app.command()
 def evaluate(
-    network: common.Network,
+    network: Network,
     links: Annotated[
         int | None,
         typer.Option(min=0, metavar="K", help="Exactly K links fail.", show_default="1, or 0 with --routers"),
@@ -94,11 +99,11 @@ def evaluate(
     samples: Samples = 5000,
     seed: Seed = 0,
     jobs: Jobs = None,
-    carrier: common.CarrierName = None,
-    cost: common.Cost = None,
-    layers: common.Layers = None,
+    carrier: CarrierName = None,
+    cost: Cost = None,
+    layers: Layers = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
-    as_json: common.AsJson = False,
+    as_json: AsJson = False,
 ) -> None:
     """Compare the schemes with each other and with models of reconvergence, FCP, LFA, TI-LFA and trees."""
     from sidestep.analysis.evaluate import evaluate as compare
@@ -125,7 +130,7 @@ def evaluate(
     for path in outputs or ():
         _write(path, result, f"{failures} down")
     if as_json:
-        common.print_json(result)
+        print_json(result)
     elif as_csv:
         print(_csv(result), end="")
     else:
@@ -168,7 +173,7 @@ def _print_comparison(result: dict[str, Any], failures: str) -> None:
         f"{result['name']}, {failures}: {result['packets']:,} packets lose their shortest path and have "
         f"another ({'every failure set' if result['exhaustive'] else sample}).\n"
     )
-    common.print_table([title for title, _ in _COLUMNS.values()], map(_cells, result["results"]))
+    print_table([title for title, _ in _COLUMNS.values()], map(_cells, result["results"]))
     print(f"\nStretch is that of delivered packets, against {_YARDSTICKS[result['against']]}.")
     print("* A baseline. It exists in the model only: Sidestep cannot run it.")
     for scheme, reason in result["refused"].items():
@@ -192,7 +197,7 @@ def reproduce(
     samples: Samples = 5000,
     seed: Seed = 0,
     jobs: Jobs = None,
-    as_json: common.AsJson = False,
+    as_json: AsJson = False,
 ) -> None:
     """Repeat the experiments of the papers on Packet Re-cycling and on Resilient Routing Layers."""
     from sidestep.analysis import papers
@@ -200,15 +205,15 @@ def reproduce(
     for path in outputs or ():
         check_output(path)
     networks = {
-        "Abilene": common.open_topology("abilene"),
-        "Geant2009": common.open_topology("zoo:Geant2009"),
+        "Abilene": open_topology("abilene"),
+        "Geant2009": open_topology("zoo:Geant2009"),
     }
-    real: list[Topology] = [common.open_topology(file) for file in rocketfuel or ()]
+    real: list[Topology] = [open_topology(file) for file in rocketfuel or ()]
     if teleglobe is not None:
-        networks["Teleglobe"] = common.open_topology(teleglobe)
+        networks["Teleglobe"] = open_topology(teleglobe)
         real.insert(0, networks["Teleglobe"])
     else:
-        common.note("Teleglobe is left out; name its Rocketfuel file with --teleglobe")
+        note("Teleglobe is left out; name its Rocketfuel file with --teleglobe")
     with progress_bar("Packet Re-cycling") as progress:
         panels = papers.recycling(networks, samples, seed, jobs, progress)
     with progress_bar("Resilient Routing Layers") as progress:
@@ -217,14 +222,14 @@ def reproduce(
         _write_chart(path, panels, Against.ORIGINAL, rows=2)
     if as_json:
         layers = [finding._asdict() for finding in findings]
-        common.print_json({"seed": seed, "graphs": graphs, "recycling": panels, "routing_layers": layers})
+        print_json({"seed": seed, "graphs": graphs, "recycling": panels, "routing_layers": layers})
     else:
         _print_papers(panels, findings)
 
 
 def _print_papers(panels: dict[str, dict[str, Any]], findings: "list[Finding]") -> None:
     print("Packet Re-cycling, Figure 2. Stretch is against the path before the failure.\n")
-    common.print_table(
+    print_table(
         ["panel", "packets", *(title for title, _ in _COLUMNS.values())],
         (
             [title, f"{panel['packets']:,}", *_cells(row)]
@@ -234,7 +239,7 @@ def _print_papers(panels: dict[str, dict[str, Any]], findings: "list[Finding]") 
     )
     print("\n* A baseline. It exists in the model only.")
     print("\nResilient Routing Layers, section 4: as published, by its algorithm here, and by `rrl`.\n")
-    common.print_table(
+    print_table(
         ["networks", "graphs", "measure", "published", "algorithm", "rrl"],
         ([f"{cell:.2f}" if isinstance(cell, float) else cell for cell in finding] for finding in findings),
     )

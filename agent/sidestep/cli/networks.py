@@ -6,11 +6,12 @@ from typing import Annotated
 
 import typer
 
-from sidestep import SidestepError, load_topology
-from sidestep.cli.common import AsJson, Cost, Network, new_app, note, print_json, print_table
-from sidestep.errors import suggestion
+from sidestep.console.app import new_app
+from sidestep.console.options import AlwaysJson, AsJson, Cost, Network
+from sidestep.console.output import note, print_json, print_table
+from sidestep.errors import SidestepError, suggestion
 from sidestep.files import write_atomically
-from sidestep.topology.source import examples
+from sidestep.sources import examples, load_topology
 
 app = new_app()
 
@@ -67,7 +68,7 @@ def list_networks(
     as_json: AsJson = False,
 ) -> None:
     """Show the networks that can be given by name."""
-    from sidestep.formats.hub import COLLECTIONS, hub_names
+    from sidestep.formats.foreign.hub import COLLECTIONS, hub_names
 
     names = [*examples(), *(f"{prefix}:{name}" for prefix in COLLECTIONS for name in hub_names(prefix))]
     chosen = [name for name in names if pattern.casefold() in name.casefold()]
@@ -89,7 +90,7 @@ def list_networks(
 @app.command()
 def schema(
     output: Output = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, as without this option.")] = False,
+    as_json: AlwaysJson = False,
 ) -> None:
     """Print the JSON schema of the native format."""
     from sidestep.formats.native import json_schema

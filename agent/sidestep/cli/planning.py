@@ -3,42 +3,38 @@
 import json
 import shlex
 from dataclasses import asdict
-from itertools import count, islice, product
+from itertools import count, product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
-from sidestep import Plan, SidestepError, Trace, save_plan
 from sidestep.carrier import HOST_TTL
-from sidestep.cli.common import (
-    EXIT_LOSS,
+from sidestep.console.app import EXIT_LOSS, new_app
+from sidestep.console.networks import open_plan
+from sidestep.console.options import (
+    AlwaysJson,
     AsJson,
     CarrierName,
     Cost,
+    FailedRouters,
     Layers,
+    LinkEnds,
     Network,
     SchemeName,
+    TakesLinks,
     Ttl,
-    new_app,
-    note,
-    open_plan,
-    print_json,
-    print_table,
+    links_named,
 )
-from sidestep.schemes.lsps import lsps_between
+from sidestep.console.output import note, print_json, print_table
+from sidestep.errors import SidestepError
+from sidestep.plan import Plan, Trace
+from sidestep.planfile import save_plan
+from sidestep.queries.lsps import lsps_between
 from sidestep.schemes.wording import some_of
 
 app = new_app()
 
-LinkEnds = Annotated[
-    list[str] | None, typer.Option("--fail", metavar="A B", help="A link that is down. Repeatable.")
-]
-"""Two names for each link, in a command of the class `TakesLinks`."""
-FailedRouters = Annotated[
-    list[str] | None, typer.Option("--fail-router", metavar="R", help="A router that is down. Repeatable.")
-]
 
 DROP_REASONS = {
     "no_path": "it has no live port towards the destination",
@@ -106,26 +102,6 @@ def plan_command(
         note(f"wrote {shlex.quote(str(output))}")
 
 
-class TakesLinks(TyperCommand):
-    """Typer cannot repeat an option of two values, so this reads `--fail A B` as `--fail A --fail B`."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        spelled_out: list[str] = []
-        words = iter(args)
-        for word in words:
-            if word == "--":
-                spelled_out += [word, *words]
-            elif word == "--fail" or word.startswith("--fail="):
-                ends = word.split("=", 1)[1:]
-                ends += islice(words, 2 - len(ends))
-                if len(ends) < 2 or any(end.startswith("--") for end in ends):
-                    raise SidestepError("--fail takes the two routers of a link, as in `--fail A B`")
-                spelled_out += (f"--fail={end}" for end in ends)
-            else:
-                spelled_out.append(word)
-        return super().parse_args(ctx, spelled_out)
-
-
 @app.command("trace", cls=TakesLinks)
 def trace_command(
     network: Network,
@@ -142,8 +118,7 @@ def trace_command(
 ) -> None:
     """Walk one packet through a plan. Exits 1 unless it is delivered."""
     plan = open_plan(network, scheme, carrier, cost, layers=layers)
-    links = zip(link_ends[::2], link_ends[1::2], strict=True) if link_ends else ()
-    result = plan.trace(source, destination, links, failed_routers or (), ttl=ttl)
+    result = plan.trace(source, destination, links_named(link_ends), failed_routers or (), ttl=ttl)
     if as_json:
         print_json(asdict(result))
     else:
@@ -170,7 +145,7 @@ def lsps_command(
     egress: Annotated[str | None, typer.Option("--to", metavar="R", help="Only this egress.")] = None,
     cost: Cost = None,
     layers: Layers = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Changes nothing: the output is JSON.")] = False,
+    as_json: AlwaysJson = False,
 ) -> None:
     """Print the primary, global backup and local backup LSPs of an rrl plan, as JSON."""
     plan = open_plan(network, "rrl", None, cost, layers=layers)

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from sidestep import SidestepError
-from sidestep.cli.agent import RunDir, WhichRouter
-from sidestep.cli.common import AsJson, new_app, print_json, print_table
-from sidestep.errors import suggestion
-from sidestep.router.home import find_home
+from sidestep.console.app import new_app
+from sidestep.console.options import AsJson
+from sidestep.console.output import print_json, print_table
+from sidestep.console.router_options import RunDir, WhichRouter
+from sidestep.errors import SidestepError, suggestion
+from sidestep.router.runtime.home import find_home
 
 app = new_app()
 _PARTS = ("ports", "routes", "tables", "counters")
@@ -24,7 +25,7 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
 
 
 def _print_part(part: str, content: Any, plan_id: str) -> None:
-    from sidestep.router.definitions import reasons
+    from sidestep.router.bpf.definitions import reasons
 
     if part == "counters":
         counted = [reason for reason in reasons() if content.get(reason.name)]
@@ -57,7 +58,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show a router's ports, routes, tables or counters."""
-    from sidestep.router.report import Report
+    from sidestep.router.commands.report import Report
 
     for part in parts or ():
         if part not in _PARTS:
@@ -87,7 +88,7 @@ def monitor(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
 ) -> None:
     """Follow link events, and samples of repaired and dropped packets, which tcpdump cannot see."""
-    from sidestep.router.monitor import follow
+    from sidestep.router.commands.monitor import follow
 
     with suppress(KeyboardInterrupt):
         for event in follow(find_home(router, run_dir), seconds):

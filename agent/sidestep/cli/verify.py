@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sidestep import Plan, SidestepError
 from sidestep.carrier import HOST_TTL
-from sidestep.cli import common
-from sidestep.cli.progress import Jobs, Seed, progress_bar
+from sidestep.console.app import EXIT_LOSS, new_app
+from sidestep.console.networks import open_plan
+from sidestep.console.options import AsJson, CarrierName, Cost, Jobs, Layers, Network, SchemeName, Seed, Ttl
+from sidestep.console.output import print_json, print_table
+from sidestep.console.progress import progress_bar
+from sidestep.errors import SidestepError
+from sidestep.plan import Plan
 
 if TYPE_CHECKING:
     from sidestep.analysis.counterexamples import Counterexample
     from sidestep.analysis.verify import Report
 
-app = common.new_app()
+app = new_app()
 
 _OUTCOMES = {"dropped": "dropped", "loop": "loops", "ttl": "outlives its TTL"}
 _NAMES_SHOWN = 12
@@ -23,7 +27,7 @@ _NAMES_SHOWN = 12
 
 @app.command()
 def verify(
-    network: common.Network,
+    network: Network,
     links: Annotated[
         int | None,
         typer.Option(min=0, metavar="K", help="Up to K links fail.", show_default="1, or 0 with --routers"),
@@ -34,7 +38,7 @@ def verify(
     flapping: Annotated[
         bool, typer.Option("--flapping", help="What fails may be up or down afresh at every hop.")
     ] = False,
-    ttl: common.Ttl = HOST_TTL,
+    ttl: Ttl = HOST_TTL,
     exhaustive: Annotated[
         bool, typer.Option("--exhaustive", help="Never sample, however long it takes.")
     ] = False,
@@ -43,18 +47,18 @@ def verify(
     ] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
-    scheme: common.SchemeName = None,
-    carrier: common.CarrierName = None,
-    cost: common.Cost = None,
-    layers: common.Layers = None,
-    as_json: common.AsJson = False,
+    scheme: SchemeName = None,
+    carrier: CarrierName = None,
+    cost: Cost = None,
+    layers: Layers = None,
+    as_json: AsJson = False,
 ) -> None:
     """Check that every packet that still has a path is delivered. Exits with 1 if one is lost."""
     from sidestep.analysis import verify as verifier
 
     if exhaustive and samples:
         raise SidestepError("--exhaustive and --samples exclude each other; give one of them")
-    plan = common.open_plan(network, scheme, carrier, cost, layers=layers)
+    plan = open_plan(network, scheme, carrier, cost, layers=layers)
     with progress_bar("verifying") as progress:
         report = verifier.verify(
             plan,
@@ -84,14 +88,14 @@ def verify(
         "cut_routers": cut_routers,
     }
     if as_json:
-        common.print_json(result)
+        print_json(result)
     else:
         _print_counts(result, str(report.budget))
         _print_counterexamples(result["counterexamples"])
         _print_weak_points("Bridges", [f"{a} - {b}" for a, b in bridges])
         _print_weak_points("Cut routers", cut_routers)
     if report.lost:
-        raise typer.Exit(common.EXIT_LOSS)
+        raise typer.Exit(EXIT_LOSS)
 
 
 def _result(plan: Plan, report: "Report") -> dict[str, Any]:
@@ -128,7 +132,7 @@ def _print_counts(result: dict[str, Any], budget: str) -> None:
     columns = {"failures": "failures", "cases": "cases", "met_failure": "met a failure"}
     columns |= {"dropped": "dropped", "loops": "looped", "outlived_ttl": "outlived TTL"}
     columns |= {"stranded": "can be stranded"} if result["flapping"] else {}
-    common.print_table(
+    print_table(
         list(columns.values()), ([f"{row[key]:,}" for key in columns] for row in result["by_failures"])
     )
     print(f"\nLost {result['lost']:,} of {result['cases']:,} cases in which a path is left.", end=" ")

@@ -7,14 +7,13 @@ from textwrap import fill
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sidestep.analysis.trace import dead_links, link_named
 from sidestep.drawing.canvas import GREY, INK, RED, Canvas, key, panels, shown
 from sidestep.drawing.files import colour
 from sidestep.drawing.layout import lay_out
 from sidestep.errors import SidestepError
-from sidestep.plan import Plan
-from sidestep.schemes.ears import ears_towards
-from sidestep.schemes.rrl import require_layers
+from sidestep.plan import Plan, dead_links, link_named
+from sidestep.queries.ears import ears_towards
+from sidestep.queries.layers import require_layers
 from sidestep.topology import faces as topology_faces
 from sidestep.topology.graph import pair
 

@@ -4,24 +4,24 @@ import re
 from collections.abc import Callable
 
 from sidestep.errors import SidestepError, suggestion
-from sidestep.formats.containerlab import read_containerlab
 from sidestep.formats.draft import Draft
 from sidestep.formats.finish import finish
-from sidestep.formats.gml import read_gml
-from sidestep.formats.graphml import read_graphml
+from sidestep.formats.foreign.containerlab import read_containerlab
+from sidestep.formats.foreign.gml import read_gml
+from sidestep.formats.foreign.graphml import read_graphml
+from sidestep.formats.foreign.nodelink import read_node_link
+from sidestep.formats.foreign.repetita import read_repetita
+from sidestep.formats.foreign.rocketfuel import read_rocketfuel
+from sidestep.formats.foreign.sndlib import read_sndlib, read_sndlib_xml
+from sidestep.formats.foreign.table import read_table
 from sidestep.formats.native import read_native, with_costs
-from sidestep.formats.nodelink import read_node_link
-from sidestep.formats.repetita import read_repetita
-from sidestep.formats.rocketfuel import read_rocketfuel
-from sidestep.formats.sndlib import read_sndlib, read_sndlib_xml
-from sidestep.formats.table import read_table
 from sidestep.formats.text import TextFile
 from sidestep.formats.yamlfile import Mapping, parse_yaml
 from sidestep.topology.model import Topology
 
 
 def _read_dot(file: TextFile) -> Draft:
-    from sidestep.formats.dot import read_dot  # pydot builds its grammar on import
+    from sidestep.formats.foreign.dot import read_dot  # pydot builds its grammar on import
 
     return read_dot(file)
 

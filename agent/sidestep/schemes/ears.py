@@ -10,19 +10,15 @@ rank. `ears` uses shortest paths up to the first dead link; `ears-1bit` runs alo
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from sidestep.errors import SidestepError
 from sidestep.schemes.base import NO_MARK, NO_PORT, Hop, Live, Problem, Solution, Tables
 from sidestep.schemes.columns import as_ports, blank, by_router, fill, table
 from sidestep.schemes.cycles import block_cycles, why_not_planar
 from sidestep.schemes.ear_decomposition import Decomposer
-from sidestep.topology.blocks import exits, find_blocks
+from sidestep.topology.blocks import exits
 from sidestep.topology.faces import within
 from sidestep.topology.graph import shortest_tree
-
-if TYPE_CHECKING:
-    from sidestep.plan import Plan
 
 PORT_COLUMNS = frozenset({"primary", "left", "right", "across", "following"})
 SHORT, EAR, FACE = NO_MARK, 1, 2
@@ -66,21 +62,6 @@ def build(problem: Problem) -> Solution:
 
 def build_one_bit(problem: Problem) -> Solution:
     return replace(build(problem), marks=["FACE"], usual_column="left")
-
-
-def ears_towards(plan: "Plan", destination: int) -> list[list[int]]:
-    """The ears for one destination, each from its left end to its right, block by block from the nearest.
-
-    Both ends of an ear lie on earlier ears or are the destination. A bridge gives the ear [a, b, a].
-    """
-    if plan.genus:
-        raise SidestepError(f"ears need a planar embedding, and that of {plan.topology.name} is not")
-    distance = shortest_tree(plan.graph.weights, destination).distance
-    reached = [block for block in find_blocks(plan.graph) if min(block) in distance]
-    found = []
-    for block in sorted(reached, key=lambda block: min(map(distance.__getitem__, block))):
-        found += Decomposer(within(plan.rotation, block)).ears(min(block, key=distance.__getitem__))
-    return found
 
 
 def step(tables: Tables, destination: int, in_port: int, mark: int, live: Live) -> Hop | None:

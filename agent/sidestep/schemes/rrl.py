@@ -5,10 +5,7 @@ packet stays there. Unlike the paper we find layers block by block, so that a cu
 each of its blocks too. Building takes one shortest-path tree for each destination in each layer.
 """
 
-from collections.abc import Iterator, Set
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from sidestep.errors import SidestepError
 from sidestep.schemes.base import NO_MARK, NO_PORT, Hop, Live, Problem, Solution, Tables
@@ -17,9 +14,6 @@ from sidestep.schemes.layers import balance, cut_off, fewest_layers, links_of
 from sidestep.schemes.wording import some_of
 from sidestep.topology.blocks import Block, exits, is_bridge
 from sidestep.topology.graph import Pair, pair, shortest_tree
-
-if TYPE_CHECKING:
-    from sidestep.plan import Plan
 
 PORT_COLUMNS = frozenset({"primary", "backup", "port"})
 
@@ -151,43 +145,3 @@ def step(tables: Tables, destination: int, in_port: int, mark: int, live: Live) 
     elif (port := routes["primary"][destination]) != NO_PORT and not live(port):
         port, mark = routes["backup"][destination], routes["layer"][destination]
     return (port, mark) if port != NO_PORT and live(port) else None
-
-
-def path_in(plan: "Plan", source: int, destination: int, layer: int = NO_MARK) -> Iterator[int]:
-    """The routers of the path in a layer, or of the primary path. Just the source, if there is none."""
-    router = source
-    yield router
-    while hop := step(plan.tables[router], destination, NO_PORT, layer, lambda _: True):
-        router = plan.rotation[router][hop[0]]
-        yield router
-
-
-def entry_marks(
-    plan: "Plan", router: int, failed_links: Set[Pair], failed_routers: Set[int]
-) -> dict[int, int]:
-    """Global recovery: by destination, the layer in which this ingress should start traffic.
-
-    That is the safe layer of the first failure on the primary path, or else the first layer whose path
-    avoids all the failures. Where the primary path is whole, or no layer helps, there is no entry.
-    """
-
-    def blocked_at(destination: int, layer: int) -> int | None:
-        for near, far in pairwise(path_in(plan, router, destination, layer)):
-            if far in failed_routers or pair(near, far) in failed_links:
-                return near
-        return None
-
-    require_layers(plan, "global recovery")
-    marks = {}
-    for destination in range(len(plan.tables)):
-        if (detector := blocked_at(destination, NO_MARK)) is not None:
-            safe_layer = plan.tables[detector]["routes"]["layer"][destination]
-            choices = (safe_layer, *range(1, len(plan.marks) + 1))
-            if mark := next((layer for layer in choices if blocked_at(destination, layer) is None), NO_MARK):
-                marks[destination] = mark
-    return marks
-
-
-def require_layers(plan: "Plan", purpose: str) -> None:
-    if plan.scheme != "rrl":
-        raise SidestepError(f"{purpose} needs layers, and {plan.scheme} has none; plan with --scheme rrl")

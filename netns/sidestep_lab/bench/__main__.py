@@ -3,8 +3,9 @@
 import signal
 import sys
 
-from sidestep.cli.common import new_app, run_app
-from sidestep_lab.bench import coverage, failover, forwarding, planning, scale
+from sidestep.bench import coverage, planning
+from sidestep.console.app import new_app, run_app
+from sidestep_lab.bench import failover, forwarding, scale
 
 app = new_app("Sidestep's benchmarks. Run each alone on a quiet machine. With no command: forwarding.")
 for group in (forwarding, failover, scale, planning, coverage):

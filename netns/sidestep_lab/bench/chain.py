@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 from sidestep import SidestepError
 from sidestep.files import shipped
-from sidestep.router import libbpf
-from sidestep.router.compiler import Module
-from sidestep.router.devices import ETHTOOL_SET_GRO, ETHTOOL_SET_TX_CHECKSUM, ethtool
-from sidestep.router.refusals import attach_xdp
+from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.compiler import Module
+from sidestep.router.bpf.refusals import attach_xdp
+from sidestep.router.host.devices import ETHTOOL_SET_GRO, ETHTOOL_SET_TX_CHECKSUM, ethtool
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.standalone import Socket
 

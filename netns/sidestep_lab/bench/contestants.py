@@ -7,8 +7,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from sidestep import Link, Plan, Router, SidestepError, Topology, make_plan
-from sidestep.analysis.trace import walk
-from sidestep.router.prefixes import PrefixTrie
+from sidestep.plan import walk
+from sidestep.router.bpf.prefixes import PrefixTrie
 from sidestep.topology.addressing import owned_prefixes
 from sidestep.topology.graph import pair
 from sidestep_lab import namespaces

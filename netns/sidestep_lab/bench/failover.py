@@ -22,11 +22,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sidestep import Link, Router, SidestepError, Topology, make_plan
-from sidestep.cli import common
-from sidestep.cli.draw import check_output, write_picture
-from sidestep.errors import suggestion
-from sidestep.router.installer import die_with_parent
-from sidestep.router.settings import Timers
+from sidestep.console.app import new_app, run_app
+from sidestep.console.options import AsJson, chosen
+from sidestep.console.output import check_output, note, print_json, print_table, write_picture
+from sidestep.router.runtime.children import die_with_parent
+from sidestep.router.runtime.settings import Timers
 from sidestep_lab.lab import LAB_TIMERS, Lab
 from sidestep_lab.peers import ROUTINGS
 from sidestep_lab.scenario.actions import Links
@@ -283,14 +283,6 @@ def chart(results: Results) -> "Figure":
     return figure
 
 
-def _chosen(kind: str, given: list[str] | None, known: list[str]) -> list[str]:
-    if unknown := next((word for word in given or () if word not in known), None):
-        raise SidestepError(
-            f"no {kind} {unknown!r}{suggestion(unknown, known)}; choose from {', '.join(known)}"
-        )
-    return [word for word in known if not given or word in given]
-
-
 def _print(results: Results, cases: list[str]) -> None:
     print(f"Packets lost at {RATE:,} a second: median (least-most)\n")
     rows = (
@@ -302,14 +294,14 @@ def _print(results: Results, cases: list[str]) -> None:
         ]
         for key, row in results.items()
     )
-    common.print_table(("", "trials", _POOLED, *(CASES[case].title for case in cases)), rows)
+    print_table(("", "trials", _POOLED, *(CASES[case].title for case in cases)), rows)
     if judged := targets(results):
         print()
         lines = ((target.claim, target.measured, "met" if target.met else "MISSED") for target in judged)
-        common.print_table(("target for Sidestep", "measured", ""), lines)
+        print_table(("target for Sidestep", "measured", ""), lines)
 
 
-app = common.new_app()
+app = new_app()
 
 
 @app.command()
@@ -321,10 +313,10 @@ def failover(
     ] = None,
     name: Annotated[str, typer.Option(help="What to call the lab while it exists.")] = "bench-failover",
     plot: Annotated[Path | None, typer.Option(help="Draw the results, as .png or .svg.")] = None,
-    as_json: common.AsJson = False,
+    as_json: AsJson = False,
 ) -> None:
     """Measure the packets lost to a failure. A full run takes about twenty minutes."""
-    cases, keys = _chosen("case", case, [*CASES]), _chosen("contestant", only, [*CONTESTANTS])
+    cases, keys = chosen("case", case, [*CASES]), chosen("contestant", only, [*CONTESTANTS])
     if _FOUND_BY_PROBES.isdisjoint(cases):
         keys = [key for key in keys if not CONTESTANTS[key].probed_cases_only]
     if not keys:
@@ -337,11 +329,11 @@ def failover(
     with cores_awake():
         for key in keys:
             contestant = CONTESTANTS[key]
-            common.note(f"measuring {contestant.title}")
+            note(f"measuring {contestant.title}")
             results[key] = measure(replace(contestant, trials=trials or contestant.trials), cases, name)
     if as_json:
         rows = {key: {c: list(map(asdict, done)) for c, done in row.items()} for key, row in results.items()}
-        common.print_json({"rate": RATE, "trials": rows, "targets": list(map(asdict, targets(results)))})
+        print_json({"rate": RATE, "trials": rows, "targets": list(map(asdict, targets(results)))})
     else:
         _print(results, cases)
     if plot:
@@ -352,7 +344,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Ends the process, as a command does."""
     if argv is not None:
         sys.argv[1:] = argv
-    common.run_app(app, "scripts/bench failover")
+    run_app(app, "scripts/bench failover")
 
 
 if __name__ == "__main__":

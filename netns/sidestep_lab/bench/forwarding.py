@@ -16,12 +16,12 @@ from typing import Annotated, Any
 import typer
 from matplotlib.figure import Figure
 
-from sidestep import SidestepError
-from sidestep.cli.common import AsJson, new_app, note, print_json, print_table
+from sidestep.console.app import new_app
+from sidestep.console.options import AsJson, chosen
+from sidestep.console.output import note, print_json, print_table
 from sidestep.drawing.files import save_picture
-from sidestep.errors import suggestion
 from sidestep.files import write_atomically
-from sidestep.router.home import require_root
+from sidestep.router.runtime.home import require_root
 from sidestep.schemes import DEFAULT_SCHEME, SCHEMES
 from sidestep_lab.bench.chain import Chain, build_blaster
 from sidestep_lab.bench.contestants import BARE, FIB, LINUX, SIDESTEP, Case, Field
@@ -149,11 +149,7 @@ def forwarding(
 ) -> None:
     """Measure packets a second and the cost of a hop, beside Linux and two other XDP programs."""
     names = list(SUITES) if suites == ["all"] else suites or ["headline"]
-    for name in names:
-        if name not in SUITES:
-            raise SidestepError(
-                f"no suite {name!r}{suggestion(name, SUITES)}; choose from {', '.join(SUITES)}"
-            )
+    chosen("suite", names, [*SUITES])
     require_root("the benchmark")
     results = {}
     for name in names:

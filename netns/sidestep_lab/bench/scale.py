@@ -14,9 +14,11 @@ from typing import Annotated, Any
 import typer
 
 from sidestep import Link, Router, Topology, make_plan, save_plan
-from sidestep.cli.common import EXIT_LOSS, AsJson, new_app, print_json, print_table
-from sidestep.router.control import ask
-from sidestep.router.settings import Timers
+from sidestep.console.app import EXIT_LOSS, new_app
+from sidestep.console.options import AsJson
+from sidestep.console.output import print_json, print_table
+from sidestep.router.runtime.control import ask
+from sidestep.router.runtime.settings import Timers
 from sidestep.topology.addressing import fill_addresses
 from sidestep_lab import namespaces
 from sidestep_lab.bench import tables

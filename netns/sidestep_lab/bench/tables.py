@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from sidestep import Plan
-from sidestep.carrier import LABEL_TTL
-from sidestep.router.program import LABEL_BASE
+from sidestep.carrier import LABEL_BASE, LABEL_TTL
 
 # Percentages of each length, roughly as in the Internet's tables.
 _LENGTHS: dict[int, dict[int, float]] = {

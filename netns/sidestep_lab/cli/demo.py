@@ -7,7 +7,9 @@ from itertools import pairwise
 import typer
 
 from sidestep import Plan
-from sidestep.cli.common import EXIT_LOSS, AsJson, new_app, note, print_json, print_table
+from sidestep.console.app import EXIT_LOSS, new_app
+from sidestep.console.options import AsJson
+from sidestep.console.output import note, print_json, print_table
 from sidestep_lab.cli.labs import lab_plan
 from sidestep_lab.lab import Lab
 from sidestep_lab.traffic import Delivery, Journey, Stream, observe_path

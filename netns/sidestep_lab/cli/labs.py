@@ -12,21 +12,11 @@ from typing import Annotated, Any
 import typer
 
 from sidestep import Plan, SidestepError
-from sidestep.cli.agent import HoldDown, HoldDownMax, ProbeMultiplier, timers_of
-from sidestep.cli.common import (
-    EXIT_LOSS,
-    AsJson,
-    CarrierName,
-    Cost,
-    Layers,
-    Network,
-    SchemeName,
-    new_app,
-    note,
-    open_plan,
-    print_json,
-    print_table,
-)
+from sidestep.console.app import EXIT_LOSS, new_app
+from sidestep.console.networks import open_plan
+from sidestep.console.options import AsJson, CarrierName, Cost, Layers, Network, SchemeName
+from sidestep.console.output import note, print_json, print_table
+from sidestep.console.router_options import HoldDown, HoldDownMax, ProbeMultiplier, timers_of
 from sidestep.planfile import is_plan_file
 from sidestep.topology.addressing import fill_addresses
 from sidestep_lab import namespaces
@@ -146,7 +136,7 @@ def status(name: LabName = DEFAULT_NAME, as_json: AsJson = False) -> None:
     print(f"\nFailed links: {', '.join(broken) or 'none'}")
     router, first = next(iter(facts["routers"].items()))
     print(f"To dump the maps of {router} (its pins folder lists them all):")
-    for table in ("ports", "cycles", "routes"):
+    for table in ("ports", "cycles", "routes", "routers"):
         if Path(first["pins"], table).exists():
             print("  " + shlex.join(["sudo", "bpftool", "map", "dump", "pinned", f"{first['pins']}/{table}"]))
 

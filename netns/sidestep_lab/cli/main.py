@@ -1,6 +1,6 @@
 """The entry point of `sidestep-lab`."""
 
-from sidestep.cli.common import new_program, run_app
+from sidestep.console.app import new_program, run_app
 from sidestep_lab.cli import demo, labs, scenarios
 
 app = new_program("Run a network of Sidestep routers in network namespaces, and break it.")

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sidestep import SidestepError
-from sidestep.cli.common import EXIT_LOSS, AsJson, new_app, note, print_json, print_table
-from sidestep.cli.draw import check_output, write_picture
-from sidestep.errors import suggestion
+from sidestep.console.app import EXIT_LOSS, new_app
+from sidestep.console.options import AlwaysJson, AsJson, chosen
+from sidestep.console.output import check_output, note, print_json, print_table, write_picture
 from sidestep_lab.peers import ROUTINGS
 from sidestep_lab.traffic import Journey
 
@@ -68,10 +67,7 @@ def run(
     from sidestep_lab.scenario.reader import load_scenario
     from sidestep_lab.scenario.runner import run_scenario
 
-    if routing not in ROUTINGS:
-        raise SidestepError(
-            f"no routing {routing!r}{suggestion(routing, ROUTINGS)}; choose from {', '.join(ROUTINGS)}"
-        )
+    chosen("routing", [routing], [*ROUTINGS])
     if plot:
         check_output(plot)
     scenario = load_scenario(path, agents=routing == "sidestep")
@@ -97,7 +93,7 @@ def run(
 
 @app.command()
 def schema(
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, as without this option.")] = False,
+    as_json: AlwaysJson = False,
 ) -> None:
     """Print the JSON schema of the scenario format."""
     from sidestep_lab.scenario.model import json_schema

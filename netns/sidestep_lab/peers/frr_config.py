@@ -6,7 +6,7 @@ from ipaddress import IPv4Address
 from typing import Literal
 
 from sidestep import SidestepError, Topology
-from sidestep.router.settings import Timers
+from sidestep.router.runtime.settings import Timers
 from sidestep_lab.layout import Layout
 
 Protocol = Literal["isis", "ospf"]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sidestep.analysis.trace import Trace
+from sidestep.plan import Trace
 from sidestep_lab.scenario.model import Expectation
 from sidestep_lab.scenario.prediction import disagreement
 from sidestep_lab.scenario.tally import Counts

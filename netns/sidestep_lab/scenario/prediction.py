@@ -5,8 +5,8 @@ from functools import cached_property
 import networkx as nx
 
 from sidestep import Plan
-from sidestep.analysis.trace import Trace
 from sidestep.carrier import HOST_TTL
+from sidestep.plan import Trace
 from sidestep_lab.failures import Failures
 from sidestep_lab.layout import Layout
 from sidestep_lab.traffic import Journey

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sidestep import Plan, SidestepError, load_plan, load_topology, make_plan
-from sidestep.analysis.trace import link_named
 from sidestep.errors import suggestion
 from sidestep.formats.native import read_native
 from sidestep.formats.yamlfile import Mapping, YamlDocument, read_yaml
+from sidestep.plan import link_named
 from sidestep.planfile import is_plan_file
-from sidestep.router.settings import Timers
+from sidestep.router.runtime.settings import Timers
 from sidestep.schemes import DEFAULT_SCHEME, scheme_named
 from sidestep.topology.addressing import fill_addresses
 from sidestep_lab.layout import Layout

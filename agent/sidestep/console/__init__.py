@@ -1,0 +1,1 @@
+"""What Sidestep's commands share, those of the lab and the benchmarks too."""

@@ -1,0 +1,75 @@
+"""The arguments and options that several commands take."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from sidestep.errors import SidestepError, suggestion
+from sidestep.schemes import DEFAULT_SCHEME, SCHEMES
+
+Network = Annotated[
+    str, typer.Argument(help="A plan file, a topology file, an example's name, zoo:NAME or sndlib:NAME.")
+]
+SchemeName = Annotated[
+    str | None, typer.Option("--scheme", help=f"{', '.join(SCHEMES)}.", show_default=DEFAULT_SCHEME)
+]
+CarrierName = Annotated[
+    str | None, typer.Option("--carrier", help="auto, dscp or mpls.", show_default="auto")
+]
+Cost = Annotated[
+    str | None,
+    typer.Option("--cost", help="Take link costs from: hops, distance, inverse-capacity, or an attribute."),
+]
+Layers = Annotated[int | None, typer.Option("--layers", min=1, help="For rrl: build this many layers.")]
+Ttl = Annotated[int, typer.Option("--ttl", min=1, max=255, help="The TTL that hosts send with.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+LinkEnds = Annotated[
+    list[str] | None, typer.Option("--fail", metavar="A B", help="A link that is down. Repeatable.")
+]
+"""Two names for each link, in a command of the class `TakesLinks`."""
+FailedRouters = Annotated[
+    list[str] | None, typer.Option("--fail-router", metavar="R", help="A router that is down. Repeatable.")
+]
+Seed = Annotated[int, typer.Option("--seed", help="The same seed draws the same sample.")]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", min=1, max=1024, help="Processes to use.", show_default="one a core")
+]
+AlwaysJson = Annotated[bool, typer.Option("--json", help="Print JSON, as without this option.")]
+
+
+class TakesLinks(TyperCommand):
+    """Typer cannot repeat an option of two values, so this reads `--fail A B` as `--fail A --fail B`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled_out: list[str] = []
+        words = iter(args)
+        for word in words:
+            if word == "--":
+                spelled_out += [word, *words]
+            elif word == "--fail" or word.startswith("--fail="):
+                ends = word.split("=", 1)[1:]
+                ends += islice(words, 2 - len(ends))
+                if len(ends) < 2 or any(end.startswith("--") for end in ends):
+                    raise SidestepError("--fail takes the two routers of a link, as in `--fail A B`")
+                spelled_out += (f"--fail={end}" for end in ends)
+            else:
+                spelled_out.append(word)
+        return super().parse_args(ctx, spelled_out)
+
+
+def links_named(ends: list[str] | None) -> list[tuple[str, str]]:
+    """From a `LinkEnds`."""
+    return list(zip(ends[::2], ends[1::2], strict=True)) if ends else []
+
+
+def chosen(kind: str, given: Sequence[str] | None, known: Sequence[str]) -> list[str]:
+    """What a repeatable option picks of `known`, in that order. Without the option, all."""
+    for word in given or ():
+        if word not in known:
+            raise SidestepError(
+                f"no {kind} {word!r}{suggestion(word, known)}; choose from {', '.join(known)}"
+            )
+    return [word for word in known if not given or word in given]

@@ -1,0 +1,32 @@
+"""The options that name a running router, and those that set its timers."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sidestep.errors import SidestepError
+from sidestep.router.runtime.home import RUN_ROOT
+from sidestep.router.runtime.settings import Timers
+
+WhichRouter = Annotated[
+    str | None, typer.Option("--router", help="The router meant.", show_default="the one in this namespace")
+]
+RunDir = Annotated[
+    Path | None, typer.Option("--run-dir", help="The router's state folder.", show_default=f"{RUN_ROOT}/NAME")
+]
+ProbeInterval = Annotated[float, typer.Option(min=1, max=60_000, help="Milliseconds between probes.")]
+ProbeMultiplier = Annotated[int, typer.Option(min=1, help="Unanswered probes that take a link down.")]
+HoldDown = Annotated[
+    float, typer.Option(min=0, help="Milliseconds that a link must be well after a failure.")
+]
+HoldDownMax = Annotated[
+    float, typer.Option(min=0, help="The hold-down doubles up to this while a link flaps.")
+]
+
+
+def timers_of(interval: float, multiplier: int, hold_down: float, hold_down_max: float) -> Timers:
+    if not all(map(math.isfinite, (interval, hold_down, hold_down_max))):
+        raise SidestepError("a timer must be a number of milliseconds")
+    return Timers(interval, multiplier, hold_down, max(hold_down, hold_down_max))

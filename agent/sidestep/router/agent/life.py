@@ -1,0 +1,157 @@
+"""The agent's life: start, probe and answer the operator, and leave the program forwarding on the way out."""
+
+import gc
+import os
+import signal
+import socket
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from pyroute2 import IPRoute
+
+from sidestep.errors import SidestepError
+from sidestep.router.agent.programs import Programs
+from sidestep.router.agent.removal import remove_router
+from sidestep.router.host import preflight
+from sidestep.router.links.liveness import Liveness
+from sidestep.router.links.probes import Prober
+from sidestep.router.runtime.control import Reply, Server
+from sidestep.router.runtime.events import Events
+from sidestep.router.runtime.home import Home, current_namespace, loaded_routers
+from sidestep.router.runtime.loop import Loop
+from sidestep.router.runtime.settings import Installation, Timers
+
+_REAL_TIME_PRIORITY = 40
+"""Below threaded interrupts, which run at 50 and bring the events that we wait for."""
+
+
+def _notify_systemd() -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier, suppress(OSError):
+            notifier.sendto(b"READY=1", "\0" + address[1:] if address.startswith("@") else address)
+
+
+class Agent:
+    def __init__(
+        self, installation: Installation, timers: Timers, home: Home, pins: Path, netlink: Any
+    ) -> None:
+        self._timers, self._home = timers, home
+        self._loop, self._events, self._prober = Loop(), Events(), Prober()
+        self._programs = Programs(
+            installation, timers, home, pins, netlink, self._loop, self._events, self._prober
+        )
+        self.started = False
+        self._failure: str | None = None
+
+    @property
+    def _links(self) -> Liveness:
+        if self._programs.links is None:
+            raise SidestepError("the agent is still loading its program; try again in a moment")
+        return self._programs.links
+
+    def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._loop.stop())
+        signal.signal(signal.SIGHUP, lambda *_: self._loop.after(0, self._reread_plan))
+        with closing(Server(self._home, self._loop, self._handle)):
+            self._loop.readers[self._prober.socket] = self._hear_probes
+            self._probe_round()
+            try:
+                self._programs.start(self._finish_start)
+                self._loop.run()
+            finally:
+                self._programs.close()
+        if self._failure:
+            raise SidestepError(self._failure)
+
+    def _finish_start(self, failure: str | None) -> None:
+        if failure:
+            self._failure = failure
+            self._loop.stop()
+            return
+        gc.freeze()  # so that a collection has little to walk
+        try:
+            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+            os.sched_setscheduler(0, policy, os.sched_param(_REAL_TIME_PRIORITY))
+        except PermissionError:
+            self._events.add("warning", "real-time priority was refused: repairs will wait for a busy CPU")
+        self.started = True
+        _notify_systemd()
+
+    def _hear_probes(self) -> None:
+        if self._programs.links:
+            self._programs.links.hear_probes()
+        else:
+            list(self._prober.hear())
+
+    def _probe_round(self) -> None:
+        if self._programs.links and self._programs.links.probe_round():
+            self._loop.after(self._timers.last_chance, lambda: self._links.judge_probes())
+        # From now, not from when it was due: after a stall each probe still gets its whole interval.
+        self._loop.after(self._timers.probe_interval, self._probe_round)
+
+    def _reread_plan(self) -> None:
+        try:
+            self._programs.reload(None, {}, [], lambda _: None)
+        except SidestepError as error:
+            self._events.add("warning", f"reload failed: {error}")
+
+    def _reload(self, request: dict[str, Any], reply: Reply) -> None:
+        def done(failure: str | None) -> None:
+            reply({"error": failure} if failure else {"plan": self._links.manifest.plan_id})
+
+        self._programs.reload(request["plan"], request["ports"], request["edges"], done)
+
+    def _handle(self, request: dict[str, Any], reply: Reply) -> None:
+        match request["command"]:
+            case "status":
+                links = self._programs.links.describe() if self._programs.links else {}
+                reply({"pid": os.getpid(), "started": self.started, "links": links})
+            case "events":
+                reply({"pid": os.getpid(), "events": self._events.after(request["after"])})
+            case "drain":
+                reply({"interfaces": self._links.drain(request["target"], request["drained"])})
+            case "reload":
+                self._reload(request, reply)
+            case "stop":
+                self._loop.stop()
+                reply({})
+            case unknown:
+                raise KeyError(unknown)
+
+
+def _check_is_ours(installation: Installation, home: Home, pins: Path) -> None:
+    """A namespace holds one router, and what is loaded there can only be replaced in place."""
+    here = current_namespace()
+    loaded = loaded_routers() | loaded_routers(home.folder)
+    for other, manifest in loaded.items():
+        same = (manifest.router, manifest.namespace, manifest.pins) == (installation.router, here, str(pins))
+        in_the_way = other == home or manifest.namespace == here or manifest.pins == str(pins)
+        if in_the_way and Path(manifest.pins).exists() and not (same and other == home):
+            raise SidestepError(
+                f"router {manifest.router!r} is loaded at {other.folder}, with its pins in {manifest.pins}; "
+                f"use the same name, namespace and folders, or run `sidestep unload --run-dir {other.folder}`"
+            )
+    if home in loaded and loaded[home].mode != installation.mode:
+        raise SidestepError(
+            f"the router runs in {loaded[home].mode} mode; `sidestep unload` it to change that"
+        )
+
+
+def run_agent(installation: Installation, timers: Timers, home: Home, pins: Path) -> None:
+    os.umask(0o077)
+    preflight.check_pin_folder(pins)
+    _check_is_ours(installation, home, pins)
+    home.folder.mkdir(parents=True, exist_ok=True)
+    if home.try_lock() is None:
+        raise SidestepError(f"an agent already runs for {installation.router!r}; stop it first")
+    (pins / "links").mkdir(parents=True, exist_ok=True)
+    was_forwarding = any((pins / "links").iterdir())
+    with closing(IPRoute()) as netlink:
+        agent = Agent(installation, timers, home, pins, netlink)
+        try:
+            agent.run()
+        finally:
+            if not agent.started and not was_forwarding:
+                remove_router(home, pins)

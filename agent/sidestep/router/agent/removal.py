@@ -1,0 +1,25 @@
+"""Leaving the host as it was."""
+
+import shutil
+from contextlib import closing, suppress
+from pathlib import Path
+
+from pyroute2 import IPRoute
+
+from sidestep.router.bpf.dataplane import remove_pins
+from sidestep.router.host import stack
+from sidestep.router.runtime.home import PIN_ROOT, RUN_ROOT, Home
+
+
+def remove_router(home: Home, pins: Path, in_this_namespace: bool = True) -> None:
+    """The folder may be the operator's choice, so only our own files leave it."""
+    remove_pins(pins)
+    if in_this_namespace:
+        with closing(IPRoute()) as netlink:
+            stack.remove(netlink)
+    shutil.rmtree(home.staging, ignore_errors=True)
+    for name in ("manifest.json", "plan.json", "control.sock"):
+        (home.folder / name).unlink(missing_ok=True)
+    for folder in (home.folder, *{RUN_ROOT, PIN_ROOT} & {home.folder.parent, pins.parent}):
+        with suppress(OSError):
+            folder.rmdir()

@@ -1,0 +1,151 @@
+"""A loaded program, reached through its pins, and the BPF links that attach it.
+
+PINS/ports, PINS/routes, ...              the maps, under their names in the C
+PINS/sidestep_core, ...                   the programs
+PINS/links/INTERFACE                      what keeps them attached when no agent runs
+PINS/next/                                a program that is not swapped in yet
+"""
+
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from sidestep.errors import SidestepError
+from sidestep.files import slug
+from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.maps import Map, field_names
+from sidestep.router.bpf.refusals import attach_xdp
+from sidestep.router.runtime.home import STACK_OUT, Home, Manifest
+
+CORE_PROGRAM, EDGE_PROGRAM, WATCH_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_watch"
+PROGRAMS = {CORE_PROGRAM: "XDP", EDGE_PROGRAM: "XDP", WATCH_PROGRAM: "SOCKET_FILTER"}
+_CURRENT, _EARLIER = 0, 1
+
+
+def staged_pins(pins: Path) -> Path:
+    return pins / "next"
+
+
+@contextmanager
+def _opened(pin: Path) -> Iterator[int]:
+    fd = libbpf.open_pin(pin)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def _link_pins(pins: Path) -> list[Path]:
+    return sorted((pins / "links").glob("*"))
+
+
+def _target(link_pin: Path) -> tuple[int, int]:
+    with _opened(link_pin) as link:
+        return libbpf.link_target(link)
+
+
+def attached_ifindexes(pins: Path) -> set[int]:
+    return {_target(pin)[1] for pin in _link_pins(pins)}
+
+
+def detach_pinned(link_pin: Path) -> None:
+    if link_pin.exists():
+        with _opened(link_pin) as link:
+            libbpf.detach(link)  # now, rather than when the last reference goes
+        link_pin.unlink()
+
+
+def remove_pins(pins: Path) -> None:
+    """Detach our links and unpin everything. No other program is touched."""
+    for pin in _link_pins(pins):
+        detach_pinned(pin)
+    shutil.rmtree(pins, ignore_errors=True)
+
+
+class Dataplane:
+    def __init__(self, manifest: Manifest, staged: bool = False) -> None:
+        self.manifest = manifest
+        self.pins = Path(manifest.pins)
+        self.fds: dict[str, int] = {}
+        try:
+            for name, expected in manifest.ids.items():
+                self.fds[name] = libbpf.open_pin((staged_pins(self.pins) if staged else self.pins) / name)
+                if libbpf.object_id(self.fds[name]) != expected:
+                    raise FileNotFoundError
+        except FileNotFoundError as error:
+            self.close()
+            raise SidestepError(
+                f"the pins in {self.pins} are gone or changed; start the agent again"
+            ) from error
+        self.maps = {name: Map(self.fds[name], layout) for name, layout in manifest.layouts.items()}
+
+    def close(self) -> None:
+        while self.fds:
+            os.close(self.fds.popitem()[1])
+
+    def _link_pin(self, interface: str) -> Path:
+        return self.pins / "links" / slug(interface)
+
+    def _program_for(self, interface: str) -> str:
+        return CORE_PROGRAM if any(m.interface == interface for m in self.manifest.members) else EDGE_PROGRAM
+
+    def is_linked(self, interface: str, ifindex: int) -> bool:
+        pin = self._link_pin(interface)
+        return pin.exists() and _target(pin)[1] == ifindex
+
+    def attach(self, interface: str, ifindex: int) -> None:
+        """Where our link is there already, the swap is atomic: each packet meets one program or the other."""
+        pin, program = self._link_pin(interface), self.fds[self._program_for(interface)]
+        if self.is_linked(interface, ifindex):
+            with _opened(pin) as link:
+                libbpf.replace_program(link, program)
+            return
+        detach_pinned(pin)
+        cure = "mend that or use --mode generic; " if self.manifest.mode == "native" else ""
+        link = attach_xdp(program, ifindex, self.manifest.mode, interface, cure)
+        try:
+            libbpf.pin(link, pin)
+        finally:
+            os.close(link)
+
+    def detach(self, interface: str) -> None:
+        detach_pinned(self._link_pin(interface))
+
+    def take_over(self, ifindexes: Mapping[str, int], home: Home) -> None:
+        """Swap this staged program in everywhere, or nowhere."""
+        wanted = {name: ifindex for name, ifindex in ifindexes.items() if name != STACK_OUT}
+        fresh = [name for name, ifindex in wanted.items() if not self.is_linked(name, ifindex)]
+        try:
+            for name in fresh:  # only these can be refused, so they go first
+                self.attach(name, wanted[name])
+        except SidestepError:
+            for name in fresh:
+                self.detach(name)
+            raise
+        for name in wanted.keys() - fresh:
+            self.attach(name, wanted[name])
+        for pin in set(_link_pins(self.pins)) - set(map(self._link_pin, wanted)):
+            detach_pinned(pin)
+
+        for name in self.manifest.ids:
+            (staged_pins(self.pins) / name).replace(self.pins / name)
+        for pin in self.pins.iterdir():
+            if not pin.is_dir() and pin.name not in self.manifest.ids:
+                pin.unlink()
+        for name in ("plan.json", "manifest.json"):
+            (home.staging / name).replace(home.folder / name)
+
+    def counters(self) -> dict[str, int]:
+        """Packets by reason, over all CPUs and all programs since the router was loaded."""
+        table = self.maps["counters"]
+        rows = [*table[_CURRENT], *table[_EARLIER]]
+        return {name: sum(getattr(row, name) for row in rows) for name in field_names(table.value)}
+
+    def inherit_counters(self, totals: Mapping[str, int]) -> None:
+        table = self.maps["counters"]
+        earlier = table.stored()
+        for name in field_names(table.value):
+            setattr(earlier[0], name, totals.get(name, 0))
+        table[_EARLIER] = earlier

@@ -1,0 +1,125 @@
+"""Building the level-compressed trie that bpf/prefixes.h walks. O(n log n) for n prefixes."""
+
+import socket
+from bisect import bisect_left
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+NO_DESTINATION = -1
+_WIDTH = 128
+"""IPv4 addresses are widened with zeros on the right."""
+_MOST_BITS = 24
+
+
+class Node(NamedTuple):
+    first: int
+    offset: int = 0
+    bits: int = 0
+
+
+class Shape(NamedTuple):
+    """What the program is compiled for, in one family."""
+
+    root: Node
+    levels: int
+    nesting: int
+
+
+def _parse(prefix: str) -> tuple[bool, int, int]:
+    address, _, length = prefix.partition("/")
+    ipv6 = ":" in address
+    packed = socket.inet_pton(socket.AF_INET6 if ipv6 else socket.AF_INET, address)
+    return ipv6, int.from_bytes(packed) << (0 if ipv6 else 96), int(length)
+
+
+class PrefixTrie:
+    def __init__(self, owned: Iterable[tuple[str, int]]) -> None:
+        """Of two owners of one prefix, the later wins."""
+        families: tuple[dict[int, int], dict[int, int]] = ({}, {})
+        for prefix, destination in owned:
+            ipv6, address, length = _parse(prefix)
+            families[ipv6][address << 8 | length] = destination
+        self._address, self._length, self._destination, self._covering = [0], [0], [NO_DESTINATION], [0]
+        self._first, self._offset, self._bits = [0], [0], [0]
+        self.ipv4 = self._add_family(families[False])
+        self._ipv4_nodes = len(self._first)
+        self._ipv4_prefixes = len(self._address)
+        self.ipv6 = self._add_family(families[True])
+
+    @cached_property
+    def tables(self) -> dict[str, dict[str, Any]]:
+        first, offset, destination = self._first.copy(), self._offset.copy(), [0] * len(self._first)
+        for slot, prefix in enumerate(self._first[: self._ipv4_nodes]):
+            if not self._bits[slot]:  # an IPv4 leaf holds a copy of its prefix
+                first[slot], offset[slot] = self._address[prefix] >> 96, self._length[prefix]
+                destination[slot] = self._destination[prefix]
+        return {
+            "prefixes": {
+                "address": [address.to_bytes(16) for address in self._address],
+                "length": self._length,
+                "destination": self._destination,
+                "covering": self._covering,
+            },
+            "prefix_trie": {"first": first, "offset": offset, "bits": self._bits, "destination": destination},
+            "ipv4_leaves": {"prefix": self._first[: self._ipv4_nodes]},
+        }
+
+    @cached_property
+    def texts(self) -> list[bytes]:
+        """Each row of `prefixes` as people write it."""
+        texts, packed = [b"no match"], self.tables["prefixes"]["address"]
+        for row, length in enumerate(self._length[1:], 1):
+            family, size = (socket.AF_INET, 4) if row < self._ipv4_prefixes else (socket.AF_INET6, 16)
+            texts.append(f"{socket.inet_ntop(family, packed[row][:size])}/{length}".encode())
+        return texts
+
+    def _add_family(self, family: dict[int, int]) -> Shape:
+        start, nesting = len(self._address), 0
+        enclosing = [(1 << _WIDTH, 0)]
+        for key in sorted(family):  # a prefix sorts just before those that it covers
+            address, length = key >> 8, key & 0xFF
+            while enclosing[-1][0] <= address:
+                enclosing.pop()
+            self._covering.append(enclosing[-1][1])
+            nesting = max(nesting, len(enclosing))
+            enclosing.append((address + (1 << _WIDTH - length), len(self._address)))
+            self._address.append(address)
+            self._length.append(length)
+            self._destination.append(family[key])
+        self._levels = 0
+        root = self._build(start, len(self._address), 0, 1)
+        return Shape(Node(*root), self._levels, nesting)
+
+    def _build(self, low: int, high: int, cover: int, level: int) -> tuple[int, int, int]:
+        """The node for prefixes [low, high), where `cover` answers for addresses in none of them."""
+        addresses, lengths = self._address, self._length
+        while low < high:
+            shared = _WIDTH - (addresses[low] ^ addresses[high - 1]).bit_length()
+            if lengths[low] > shared:
+                break
+            cover, low = low, low + 1  # it holds all the others
+        else:
+            return cover, 0, 0
+
+        # One or two slots a prefix: more would make the trie shallower, but cost as much in cache misses.
+        longest = max(lengths[low:high])
+        bits = min((high - low - 1).bit_length(), longest - shared, 64 - shared % 64, _MOST_BITS)
+        end, size, first = shared + bits, 1 << bits, len(self._first)
+        self._levels = max(self._levels, level)
+        self._first += [cover] * size
+        self._offset += [0] * size
+        self._bits += [0] * size
+        while low < high:
+            leading = addresses[low] >> _WIDTH - end
+            slot = first + (leading & size - 1)
+            if lengths[low] <= end:
+                span = 1 << end - lengths[low]
+                self._first[slot : slot + span] = [low] * span
+                low += 1
+            else:
+                stop = bisect_left(addresses, leading + 1 << _WIDTH - end, low, high)
+                child = self._build(low, stop, self._first[slot], level + 1)
+                self._first[slot], self._offset[slot], self._bits[slot] = child
+                low = stop
+        return first, shared, bits

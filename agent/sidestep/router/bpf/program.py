@@ -1,0 +1,84 @@
+"""The router program, compiled for one router of one plan, with the tables that never change filled in."""
+
+from collections.abc import Sequence
+from ipaddress import ip_address, ip_network
+from itertools import chain
+from typing import Any
+
+from sidestep.carrier import LABEL_BASE, LABEL_TTL
+from sidestep.files import shipped
+from sidestep.plan import Plan
+from sidestep.router.bpf.compiler import Module
+from sidestep.router.bpf.legend import legend_tables, text_sizes
+from sidestep.router.bpf.prefixes import PrefixTrie
+from sidestep.schemes import SCHEMES
+from sidestep.topology.addressing import owned_prefixes
+
+STACK_INTERFACES = 2
+
+
+def _carrier_tables(plan: Plan) -> dict[str, dict[str, Any]]:
+    carrier, marks = plan.carrier, len(plan.marks)
+    if carrier.name == "mpls":
+        return {}
+    points = {"mark": [0] * 64, "class": [0] * 64, "first_code": [0] * 64}
+    for place, kept in enumerate((0, *carrier.kept_classes)):
+        points["first_code"][kept] = place * marks
+        for mark, point in enumerate(carrier.code_points[place * marks : (place + 1) * marks], 1):
+            points["mark"][point], points["class"][point] = mark, kept
+    return {"code_points": points, "mark_codes": {"dscp": carrier.code_points}}
+
+
+def _family_defines(trie: PrefixTrie, own_addresses: Sequence[str]) -> dict[str, object]:
+    defines: dict[str, object] = {}
+    for version, shape in ((4, trie.ipv4), (6, trie.ipv6)):
+        source = next((a.packed for a in map(ip_address, own_addresses) if a.version == version), b"")
+        defines |= {
+            f"IPV{version}_ROOT": ",".join(map(str, shape.root)),
+            f"IPV{version}_LEVELS": shape.levels,
+            f"IPV{version}_NESTING": shape.nesting,
+            f"IPV{version}_SOURCE": ",".join(map(str, source)),
+            f"HAS_IPV{version}_SOURCE": int(bool(source)),
+        }
+    return defines
+
+
+def build_program(
+    plan: Plan,
+    router: int,
+    core_interfaces: int,
+    edges: int,
+    host_addresses: Sequence[str] = (),
+    trie: PrefixTrie | None = None,
+) -> Module:
+    """`host_addresses` stay local whatever the plan says, so a default route cannot carry them off.
+
+    `trie` saves building the same one for several routers.
+    """
+    local = ((str(ip_network(address)), router) for address in host_addresses)
+    trie = trie or PrefixTrie(chain(owned_prefixes(plan.topology), local))
+    tables: dict[str, dict[str, Any]] = {**plan.tables[router], **trie.tables, **_carrier_tables(plan)}
+    legend = legend_tables(plan, router, trie)
+    tables |= legend
+    defines = {
+        "SELF": router,
+        "DESTINATIONS": len(plan.names),
+        "PORTS": len(plan.rotation[router]),
+        "CORE_INTERFACES": core_interfaces,
+        "INTERFACES": core_interfaces + edges + STACK_INTERFACES,
+        "MARKS": len(plan.marks),
+        "ENTRY_MARKS": int(plan.scheme == "rrl"),
+        "MPLS": int(plan.carrier.name == "mpls"),
+        "LABEL_BASE": LABEL_BASE,
+        "LABEL_TTL": LABEL_TTL,
+        "CODE_POINTS_IN_USE": f"{sum(1 << point for point in plan.carrier.code_points):#x}ull",
+        **text_sizes(legend),
+        **_family_defines(trie, (*plan.topology.routers[router].addresses, *host_addresses)),
+        **{f"{name.upper()}_ROWS": max(1, *map(len, table.values())) for name, table in tables.items()},
+    }
+    folder = shipped("bpf")
+    twin = folder / "schemes" / f"{SCHEMES[plan.scheme].program}.h"
+    module = Module(folder / "router.c", defines, {"scheme.h": twin})
+    for name, table in tables.items():
+        module.maps[name].fill(table)
+    return module

@@ -1,0 +1,103 @@
+"""Checking, one by one, what a router and a lab need of the machine."""
+
+import os
+import platform
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from sidestep.carrier import dscp_carrier
+from sidestep.errors import SidestepError
+from sidestep.planner import make_plan
+from sidestep.processor import require_numpy
+from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.compiler import find_asm_headers, find_bcc
+from sidestep.router.bpf.dataplane import PROGRAMS
+from sidestep.router.bpf.program import build_program
+from sidestep.router.runtime.home import require_root
+from sidestep.topology.model import Link, Router, Topology
+
+_OLDEST_KERNEL = (6, 1)
+
+
+class Finding(NamedTuple):
+    check: str
+    ok: bool
+    required: bool
+    detail: str
+
+
+def _kernel() -> str:
+    release = platform.release()
+    if tuple(map(int, re.findall(r"\d+", release)[:2])) < _OLDEST_KERNEL:
+        raise SidestepError(f"Linux {release} is too old; boot {'.'.join(map(str, _OLDEST_KERNEL))} or later")
+    return release
+
+
+def _root() -> str:
+    require_root("loading a program")
+    return "yes"
+
+
+def _libbpf() -> str:
+    return f"{libbpf.call('libbpf_major_version')}.{libbpf.call('libbpf_minor_version')}"
+
+
+def _bpffs() -> str:
+    if "bpf" not in Path("/proc/filesystems").read_text().split():
+        raise SidestepError("the kernel has no BPF file system; boot one with CONFIG_BPF_SYSCALL")
+    return "supported"
+
+
+def _tool(name: str, package: str, purpose: str) -> str:
+    if found := shutil.which(name, path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"):
+        return found
+    raise SidestepError(f"missing, and needed {purpose}; run `apt-get install {package}`")
+
+
+def _processor() -> str:
+    require_numpy()
+    return platform.machine()
+
+
+def _trial_load() -> str:
+    triangle = Topology("trial", tuple(map(Router, "abc")), (Link("a", "b"), Link("b", "c"), Link("c", "a")))
+    plan = make_plan(triangle, carrier="mpls")  # to choose the carrier would take numpy
+    module = build_program(replace(plan, carrier=dscp_carrier(len(plan.marks))), 0, 2, 1)
+    for name, kind in PROGRAMS.items():
+        module.load(name, kind)
+    module.close()
+    return "compiled, and accepted by the verifier"
+
+
+def _finding(name: str, check: Callable[[], object], required: bool = True) -> Finding:
+    try:
+        return Finding(name, True, required, str(check()))
+    except (SidestepError, OSError) as error:
+        return Finding(name, False, required, str(error))
+
+
+def examine() -> Iterator[Finding]:
+    """Nothing is attached and nothing changed."""
+    basics = {
+        "kernel": _kernel,
+        "root": _root,
+        "bcc": lambda: find_bcc().parent,
+        "headers": find_asm_headers,
+        "libbpf": _libbpf,
+        "bpffs": _bpffs,
+    }
+    findings = [_finding(name, check) for name, check in basics.items()]
+    yield from findings
+    if all(finding.ok for finding in findings):
+        yield _finding("program", _trial_load)
+    yield _finding("cpu", _processor, required=False)
+    yield _finding("ip", partial(_tool, "ip", "iproute2", "for labs"))
+    yield _finding("bpftool", partial(_tool, "bpftool", "bpftool", "to dump maps"), required=False)
+    yield _finding(
+        "cc", partial(_tool, "cc", "gcc libc6-dev", "for the forwarding benchmark"), required=False
+    )

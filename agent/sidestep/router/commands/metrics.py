@@ -1,0 +1,91 @@
+"""Prometheus metrics, served by a process of their own so that a scrape never delays a repair."""
+
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from sidestep.errors import SidestepError
+from sidestep.router.bpf.definitions import reasons
+from sidestep.router.commands.report import Report
+from sidestep.router.runtime.home import Home
+
+_LISTENING = "listening"
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and 0 < int(port) < 1 << 16):
+        raise SidestepError(f"--metrics takes PORT or ADDRESS:PORT, not {text!r}")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+@contextmanager
+def serving(home: Home, address: str) -> Iterator[None]:
+    host, port = parse_address(address)
+    command = [sys.executable, "-m", __name__, str(home.folder), host, str(port)]
+    # It ends when its standard input closes, so it cannot outlive even a killed agent.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+        assert server.stdout
+        if (answer := server.stdout.readline().strip()) != _LISTENING:
+            raise SidestepError(f"cannot serve metrics on {address} ({answer}); choose another address")
+        yield
+
+
+class _Collector:
+    def __init__(self, home: Home) -> None:
+        self._home = home
+
+    def collect(self) -> Iterator[Any]:
+        from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
+
+        try:
+            report = Report(self._home)
+        except SidestepError:  # not loaded yet, or in the middle of a swap
+            return
+        with closing(report):
+            summary, ports, counters = report.summary(), report.ports(), report.counters()
+        facts = {key: summary[key] for key in ("router", "plan", "scheme", "carrier", "mode")}
+        yield InfoMetricFamily("sidestep", "The program that is loaded.", facts)
+
+        packets = CounterMetricFamily(
+            "sidestep_packets", "Packets seen.", labels=["router", "reason", "verdict"]
+        )
+        for reason in reasons():
+            packets.add_metric([summary["router"], reason.name, reason.verdict], counters.get(reason.name, 0))
+        yield packets
+
+        labels = ["router", "neighbour", "interface"]
+        up = GaugeMetricFamily("sidestep_link_up", "1 while the link is in use.", labels=labels)
+        failures = CounterMetricFamily("sidestep_link_failures", "Since the agent started.", labels=labels)
+        differs = GaugeMetricFamily(
+            "sidestep_plan_mismatch", "1 if the neighbour runs another plan.", labels=labels
+        )
+        for port in ports:
+            values = [summary["router"], port["neighbour"], port["interface"]]
+            up.add_metric(values, port["up"])
+            failures.add_metric(values, port["failures"] or 0)
+            differs.add_metric(values, port["neighbour_plan"] not in (None, summary["plan"]))
+        yield from (up, failures, differs)
+
+
+def _serve(folder: str, host: str, port: str) -> None:
+    from prometheus_client import CollectorRegistry, start_http_server
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    registry = CollectorRegistry()
+    registry.register(_Collector(Home(Path(folder))))
+    try:
+        start_http_server(int(port), host, registry)
+    except OSError as error:
+        print(error.strerror)
+        return
+    print(_LISTENING, flush=True)
+    sys.stdin.read()
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])

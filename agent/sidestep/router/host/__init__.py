@@ -1,0 +1,1 @@
+"""The Linux host: its devices, routes and settings, and how they change."""

@@ -1,0 +1,1 @@
+"""Which links to other routers are alive."""

@@ -1,0 +1,49 @@
+"""All that is known of a lab is kept in its folder, so any process can open it."""
+
+import json
+import re
+from functools import cached_property
+from pathlib import Path
+
+from sidestep import Plan, SidestepError, load_plan
+from sidestep.router.runtime.home import RUN_ROOT, require_root
+from sidestep.router.runtime.settings import Timers
+from sidestep_lab.failures import Failures
+from sidestep_lab.layout import Layout, Site
+
+LABS = RUN_ROOT / "labs"
+
+
+class LabFolder:
+    def __init__(self, name: str) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", name):
+            raise SidestepError(f"a lab's name is up to 32 letters, digits, - and _, not {name!r}")
+        require_root("a lab")
+        self.name, self.folder = name, LABS / name
+        self.bpffs, self.plan_file = self.folder / "bpf", self.folder / "plan.json"
+
+    @cached_property
+    def plan(self) -> Plan:
+        return load_plan(self.plan_file)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.name, self.plan.topology)
+
+    @cached_property
+    def timers(self) -> Timers:
+        return Timers(**json.loads((self.folder / "timers.json").read_text()))
+
+    @property
+    def failures(self) -> Failures:
+        return Failures.load(self.folder / "failures.json")
+
+    def site(self, router: str) -> Site:
+        return self.layout.sites[self.plan.names[self.plan.topology.number(router)]]
+
+    def process_record(self, name: str) -> Path:
+        """`down` ends every process that is recorded here."""
+        return self.folder / "processes" / name
+
+    def log(self, name: str) -> Path:
+        return self.folder / "logs" / f"{name}.log"

@@ -20,6 +20,11 @@ from tests.machines.verifier import QEMU
 RELEASES = {"oslo": "debian-12", "lund": "debian-13"}
 PATIENCE = 600
 """Seconds. Under emulation, on a busy core, one Python command can take a minute."""
+_BOOT_OPTIONS = (
+    "root=/dev/vda rw console=ttyS0 quiet net.ifnames=0 systemd.default_timeout_start_sec=600 "
+    # With these QEMU keeps its translations of code from one system call, and one process, to the next.
+    "mitigations=off norandmaps"
+)
 _TUNSETIFF = 0x400454CA
 _TAP_WITH_OFFLOADS = 0x0002 | 0x1000 | 0x4000  # IFF_TAP, IFF_NO_PI, IFF_VNET_HDR
 
@@ -81,7 +86,7 @@ class Guest:
             *("-kernel", folder / "vmlinuz", "-initrd", folder / "initrd.img"),
             *(
                 "-append",
-                "root=/dev/vda rw console=ttyS0 net.ifnames=0 quiet systemd.default_timeout_start_sec=600",
+                _BOOT_OPTIONS,
             ),
             *("-drive", f"file={folder / 'disk'},format=raw,if=virtio,cache=unsafe", "-device", "virtio-rng"),
             *("-chardev", f"socket,id=monitor,fd={inherited[0]}", "-mon", "monitor,mode=control"),
@@ -135,12 +140,13 @@ class Guest:
             "capture-output": True,
         } | ({"input-data": base64.b64encode(given).decode()} if given else {})
         pid, deadline = self._agent.ask("guest-exec", **request)["pid"], time.monotonic() + PATIENCE
+        pause = 0.1
         while not (result := self._agent.ask("guest-exec-status", pid=pid))["exited"]:
             assert time.monotonic() < deadline, script
-            time.sleep(0.3)
+            time.sleep(pause := min(2, pause * 1.3))  # each question costs the guest too
         out, err = (base64.b64decode(result.get(f"{s}-data", "")).decode() for s in ("out", "err"))
         if status not in (None, result.get("exitcode")):
-            journal = self.sh("journalctl -n 30 --no-pager", None).stdout
+            journal = self.sh("journalctl -n 30 -u 'sidestep*'", None).stdout
             raise AssertionError(f"{script}\nended with {result.get('exitcode')}:\n{out}{err}\n{journal}")
         assert "Traceback" not in err
         return subprocess.CompletedProcess(script, result.get("exitcode"), out, err)

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from sidestep import SidestepError, load_plan
+from sidestep.bench import planning as benchmark
 from sidestep.files import shipped
-from sidestep_lab.bench import planning as benchmark
 from tests.analysis.networks import AWKWARD_NAMES, awkward_ring, sidestep
 
 PAPER = "recycling-paper"

@@ -12,7 +12,7 @@ import random
 import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -101,7 +101,7 @@ class Contestant:
     """Seconds of calm before a trial, so that no timer still runs from the last."""
     patience: float = 3
     """Seconds after which a failure counts as not repaired."""
-    probed_cases_only: bool = False
+    cases: Collection[str] = tuple(CASES)
     fresh_copies: bool = False
     """Each trial gets its own copy of the network, where restoring and resting would take a minute."""
 
@@ -112,11 +112,16 @@ CONTESTANTS = {
     "frr-tuned": Contestant("IS-IS tuned, 10 ms x 3", "frr-tuned", 4, (10, 3), rest=1.1),
     "frr-fastest": Contestant("IS-IS tuned, 10 ms x 2", "frr-tuned", 4, (10, 2), rest=1.1),
     "ospf": Contestant("OSPF, default timers", "ospf", 2, rest=11, patience=45, fresh_copies=True),
-    "ospf-tuned": Contestant("OSPF tuned, 10 ms x 3", "ospf-tuned", 10, (10, 3), rest=0.2),
-    "ospf-fastest": Contestant("OSPF tuned, 10 ms x 2", "ospf-tuned", 10, (10, 2), rest=0.2),
+    "ospf-tuned": Contestant(
+        "OSPF tuned, 10 ms x 3", "ospf-tuned", 10, (10, 3), rest=0.2, cases=_FOUND_BY_PROBES
+    ),
+    "ospf-fastest": Contestant("OSPF tuned, 10 ms x 2", "ospf-tuned", 6, (10, 2), rest=0.2),
+    "ospf-carrier": Contestant(
+        "OSPF tuned, no BFD", "ospf-carrier-tuned", 20, rest=0.2, cases=CASES.keys() - _FOUND_BY_PROBES
+    ),
     "static": Contestant("Linux, static routes", "static", 2, patience=0.5),
     "backup": Contestant("Linux, backup routes", "backup", 10, patience=0.5),
-    "sidestep-10ms": Contestant("Sidestep, 10 ms x 3", "sidestep", 10, (10, 3), probed_cases_only=True),
+    "sidestep-10ms": Contestant("Sidestep, 10 ms x 3", "sidestep", 10, (10, 3), cases=_FOUND_BY_PROBES),
     "sidestep": Contestant("Sidestep, 5 ms x 3", "sidestep", 20, (5, 3)),
 }
 
@@ -188,7 +193,7 @@ def run_trial(lab: Lab, copy: int, case: Case, lead: float, patience: float) -> 
 def measure(contestant: Contestant, cases: Sequence[str], name: str) -> dict[str, list[Trial]]:
     """The cases take turns, and each failure falls at a random point between two probes."""
     chance, timers = random.Random(0), Timers(*contestant.probes, hold_down=20, hold_down_max=20)
-    cases = [case for case in cases if case in _FOUND_BY_PROBES or not contestant.probed_cases_only]
+    cases = [case for case in cases if case in contestant.cases]
     turns = cases * contestant.trials
     plan = make_plan(network(len(turns) if contestant.fresh_copies else 1))
     trials: dict[str, list[Trial]] = {case: [] for case in cases}
@@ -317,10 +322,9 @@ def failover(
 ) -> None:
     """Measure the packets lost to a failure. A full run takes about twenty minutes."""
     cases, keys = chosen("case", case, [*CASES]), chosen("contestant", only, [*CONTESTANTS])
-    if _FOUND_BY_PROBES.isdisjoint(cases):
-        keys = [key for key in keys if not CONTESTANTS[key].probed_cases_only]
+    keys = [key for key in keys if not set(cases).isdisjoint(CONTESTANTS[key].cases)]
     if not keys:
-        raise SidestepError("that contestant runs only the cases silent and one-way; add one with --case")
+        raise SidestepError("that contestant runs none of those cases; give other ones with --case")
     if plot:
         check_output(plot)
     for key in keys:

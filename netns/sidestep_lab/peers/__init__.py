@@ -14,4 +14,5 @@ ROUTINGS: dict[str, Callable[[], Routing]] = {
     "frr-tuned": lambda: FrrRouting(tuned=True),
     "ospf": lambda: FrrRouting("ospf", tuned=False),
     "ospf-tuned": lambda: FrrRouting("ospf", tuned=True),
+    "ospf-carrier-tuned": lambda: FrrRouting("ospf", tuned=True, bfd=False),
 }

@@ -46,18 +46,24 @@ def _shortest_ways(lab: Lab, protocol: Protocol, working: list[End]) -> dict[tup
 
 
 class FrrRouting:
-    """Tuned, its BFD runs at the lab's probe interval and multiplier."""
+    """Tuned, and unless `bfd` is off, BFD runs at the lab's probe interval and multiplier."""
 
-    def __init__(self, protocol: Protocol = "isis", *, tuned: bool) -> None:
+    def __init__(self, protocol: Protocol = "isis", *, tuned: bool, bfd: bool = True) -> None:
         require_frr()
         self.protocol: Protocol = protocol
-        self.tuned = tuned
+        self.tuned, self.bfd = tuned, tuned and bfd
         self._ifindexes: dict[End, int] = {}
 
     def start(self, lab: Lab) -> None:
         texts = {
             router: configurations(
-                lab.plan.topology, lab.layout, router, lab.timers, self.protocol, tuned=self.tuned
+                lab.plan.topology,
+                lab.layout,
+                router,
+                lab.timers,
+                self.protocol,
+                tuned=self.tuned,
+                bfd=self.bfd,
             )
             for router in lab.layout.sites
         }
@@ -96,4 +102,4 @@ class FrrRouting:
         failures = lab.failures
         working = [end for end in lab.layout.ends if not failures.is_down(lab.layout, end)]
         wrong = next(self._wrong_routes(lab, working), None)
-        return wrong or (next(self._missing_sessions(lab, working), None) if self.tuned else None)
+        return wrong or (next(self._missing_sessions(lab, working), None) if self.bfd else None)

@@ -77,7 +77,9 @@ def _isisd(topology: Topology, layout: Layout, router: str, tuned: bool) -> Iter
         yield "exit"
 
 
-def _ospfd(topology: Topology, layout: Layout, router: str, tuned: bool, version: int) -> Iterator[str]:
+def _ospfd(
+    topology: Topology, layout: Layout, router: str, tuned: bool, bfd: bool, version: int
+) -> Iterator[str]:
     """ospfd routes IPv4, and ospf6d IPv6. They differ in little but spelling."""
     name, on = ("ospf", " ip ospf") if version == 4 else ("ospf6", " ipv6 ospf6")
     yield from (f"router {name}", f" {name} router-id {IPv4Address(topology.number(router) + 1)}")
@@ -94,6 +96,7 @@ def _ospfd(topology: Topology, layout: Layout, router: str, tuned: bool, version
         yield f"{on} cost {metrics[end.link]}"
         if tuned:
             yield from (f"{on} hello-interval 1", f"{on} dead-interval 4", f"{on} retransmit-interval 1")
+        if bfd:
             yield from (f"{on} bfd", f"{on} bfd profile lab")
         yield "exit"
 
@@ -106,15 +109,18 @@ def configurations(
     protocol: Protocol = "isis",
     *,
     tuned: bool,
+    bfd: bool = True,
 ) -> dict[str, str]:
     """By daemon, in the order in which they start."""
     daemons = {"zebra": _zebra(layout, router, timers, protocol) if tuned else iter(())}
-    if tuned:
+    if bfd := tuned and (bfd or protocol == "isis"):  # isisd is quick only through BFD
         daemons["bfdd"] = _bfdd(timers)
     if protocol == "isis":
         daemons["isisd"] = _isisd(topology, layout, router, tuned)
     else:
         for version in sorted({version for site in layout.sites.values() for version in site.lans}):
-            daemons["ospfd" if version == 4 else "ospf6d"] = _ospfd(topology, layout, router, tuned, version)
+            daemons["ospfd" if version == 4 else "ospf6d"] = _ospfd(
+                topology, layout, router, tuned, bfd, version
+            )
     common = (f"hostname r{topology.number(router)}", "log timestamp precision 6")
     return {daemon: "\n".join((*common, *lines, "")) for daemon, lines in daemons.items()}

@@ -17,7 +17,8 @@ from sidestep_lab import processes
 from sidestep_lab.folder import LabFolder
 from sidestep_lab.waiting import wait_for
 
-_START_SECONDS = 180
+_START_SECONDS = 600
+"""Under emulation one agent takes over a minute."""
 
 
 class Agents:

@@ -10,9 +10,10 @@ T = TypeVar("T")
 
 
 def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 30, pause: float = 0.02) -> T:
-    deadline = time.monotonic() + seconds
+    """The pause grows with the wait: on a slow machine, asking takes the CPU from what is waited for."""
+    start = time.monotonic()
     while not (result := condition()):
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - start) > seconds:
             raise SidestepError(f"waited {seconds:g} s for {what}")
-        time.sleep(pause)
+        time.sleep(max(pause, waited / 50))
     return result

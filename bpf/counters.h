@@ -12,8 +12,13 @@
 	X(repaired,      XDP_REDIRECT, 1, "Sent to a neighbour with a mark.") \
 	X(delivered,     XDP_REDIRECT, 0, "Sent out of an edge.") \
 	X(local,         XDP_PASS,     0, "For the router itself, or not unicast IP: given to the kernel.") \
-	X(slow_path,     XDP_PASS,     0, "Given to the kernel to resolve a host, to fragment, or for a route that is no edge.") \
-	X(no_route,      XDP_PASS,     1, "No prefix of the plan matches: given to the kernel.") \
+	X(slow_path,     XDP_PASS,     0, "Given to the kernel to resolve a host, to fragment, to choose a route, or for DHCP.") \
+	X(kernel_edge,   XDP_PASS,     0, "From or for an edge that the kernel serves: given to the kernel.") \
+	X(no_route,      XDP_PASS,     1, "No prefix of the plan matches, or ours does and the host has no route: given to the kernel.") \
+	X(unreachable,   XDP_PASS,     1, "From the kernel, and neither can send it on: given back, to be answered.") \
+	X(not_a_router,  XDP_PASS,     1, "For a host here, but forwarding is turned off: given to the kernel, which drops it.") \
+	X(other_host,    XDP_PASS,     0, "On an edge, for another MAC: given to the kernel, which drops it unless it has that MAC too.") \
+	X(other_vlan,    XDP_PASS,     0, "For a VLAN that is no link or edge, or on a bond's standby: given to the kernel.") \
 	X(ttl_expired,   XDP_PASS,     1, "Its TTL ended here: given to the kernel, which answers.") \
 	X(too_big,       XDP_REDIRECT, 1, "Larger than the out-port's MTU: answered with that MTU.") \
 	X(too_big_edge,  XDP_TX,       1, "The same, answered straight back to the edge it came from.") \
@@ -26,8 +31,7 @@
 	X(bad_checksum,  XDP_DROP,     1, "Its IPv4 header checksum is wrong.") \
 	X(martian,       XDP_DROP,     1, "An address that may not be forwarded.") \
 	X(forged,        XDP_DROP,     1, "A label or a probe from an edge.") \
-	X(other_host,    XDP_DROP,     0, "A frame on an edge for another host's MAC.") \
-	X(unroutable,    XDP_DROP,     1, "From the router's own stack, and neither can send it on.") \
+	X(unroutable,    XDP_DROP,     1, "From the router's own stack, and only that stack could send it on.") \
 	X(unanswered,    XDP_DROP,     1, "Too big, and ICMP's rules or rate limit forbid an answer.") \
 	X(no_room,       XDP_DROP,     1, "The driver left no room to change its headers.") \
 	X(no_device,     XDP_DROP,     1, "The out-port's device is gone.")
@@ -35,7 +39,7 @@
 #define AS_ENUMERATOR(name, verdict, sampled, meaning) REASON_##name,
 #define AS_FIELD(name, verdict, sampled, meaning) u64 name;
 #define AS_CASE(name, verdict, sampled, meaning) case REASON_##name: return verdict;
-#define AS_SAMPLED_BIT(name, verdict, sampled, meaning) | (sampled << REASON_##name)
+#define AS_SAMPLED_BIT(name, verdict, sampled, meaning) | ((u64)sampled << REASON_##name)
 
 enum reason { REASONS(AS_ENUMERATOR) REASON_COUNT };
 struct counts { REASONS(AS_FIELD) };
@@ -49,7 +53,7 @@ struct sample {
 	u32 reason;
 	u32 ifindex;
 	u32 length;
-	u8 frame[60]; /* as it leaves: Ethernet, a label and IPv6 fit */
+	u8 frame[64]; /* as it leaves: Ethernet, a tag, a label and IPv6 fit */
 };
 
 /* Packets for `sidestep monitor`, since tcpdump cannot see them. */
@@ -89,6 +93,15 @@ static __always_inline void take_sample(struct xdp_md *ctx, u32 reason)
 		samples.push(&sample, 0);
 }
 
+static __always_inline int verdict_of(enum reason reason)
+{
+	switch (reason) {
+		REASONS(AS_CASE)
+	default:
+		return XDP_ABORTED;
+	}
+}
+
 /* The one exit. */
 static __always_inline int conclude(struct xdp_md *ctx, enum reason reason)
 {
@@ -104,9 +117,5 @@ static __always_inline int conclude(struct xdp_md *ctx, enum reason reason)
 	((u64 *)counts)[reason]++;
 	if (SAMPLED_REASONS >> reason & 1)
 		take_sample(ctx, reason);
-	switch (reason) {
-		REASONS(AS_CASE)
-	default:
-		return XDP_ABORTED;
-	}
+	return verdict_of(reason);
 }

@@ -50,6 +50,11 @@ static __always_inline bool can_answer_too_big(struct packet *packet)
 	return HAS_IPV4_SOURCE && ipv4->frag_off & bpf_htons(IP_DONT_FRAGMENT);
 }
 
+static __always_inline bool is_icmp_error(u8 type)
+{
+	return type < 32 && ICMP_ERROR_TYPES >> type & 1;
+}
+
 /* No error about an error or a later fragment. An ICMPv6 error is never too big. */
 static __always_inline bool may_answer_ipv4(struct packet *packet)
 {
@@ -58,7 +63,7 @@ static __always_inline bool may_answer_ipv4(struct packet *packet)
 
 	if (ip->frag_off & bpf_htons(IP_FRAGMENT_OFFSET) || !holds(packet->ctx, type + 1))
 		return false;
-	return ip->protocol != IPPROTO_ICMP || *type >= 32 || !(ICMP_ERROR_TYPES >> *type & 1);
+	return ip->protocol != IPPROTO_ICMP || !is_icmp_error(*type);
 }
 
 /* bpf_csum_diff() takes at most 512 bytes, in whole words. */

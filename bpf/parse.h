@@ -16,6 +16,7 @@ struct packet {
 	struct xdp_md *ctx;
 	void *ip;
 	enum origin origin;
+	u32 ingress; /* the ifindex of the interface that it came in on, be that a VLAN or a bond */
 	enum reason fault; /* set by a parser that returns false */
 	bool ipv6;
 	u32 length; /* of the IP packet */
@@ -65,11 +66,11 @@ static __always_inline void turn_back(struct ethhdr *eth)
 }
 
 /* XDP runs before the kernel's check of the MAC, and a switch floods frames for other hosts. */
-static __always_inline bool is_addressed_to(struct xdp_md *ctx, struct interface *interface)
+static __always_inline bool is_addressed_to(struct xdp_md *ctx, const struct interface *interface)
 {
 	struct ethhdr *eth = ethernet(ctx);
 
-	if (!eth || !interface)
+	if (!eth)
 		return false;
 
 	u16 *wanted = (u16 *)eth->h_dest, *ours = (u16 *)interface->mac;

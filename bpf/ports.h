@@ -15,10 +15,10 @@ struct port {
 /* By place in the rotation. The agent marks a failure with one write to this map. */
 BPF_ARRAY(ports, struct port, PORTS ?: 1);
 
-/* A device that the program is attached to. */
+/* One end of a link, or an edge. */
 struct interface {
-	u32 ifindex; /* 0 while the device does not exist */
-	u16 mtu;
+	u32 ifindex;                /* 0 while the device does not exist */
+	u16 mtu;                    /* on a link, the smaller of its two ends' */
 	s16 port;                   /* NO_PORT on an edge */
 	u8 neighbour_mac[ETH_ALEN]; /* with `mac`, the start of an outgoing frame */
 	u8 mac[ETH_ALEN];
@@ -26,7 +26,10 @@ struct interface {
 	u8 ready;  /* these three are told to the neighbour: see probe.h */
 	u8 in_use;
 	u8 drained;
-	char name[39]; /* fills a cache line */
+	u8 by_kernel; /* an edge that XDP cannot serve rightly */
+	u16 vlan;
+	u16 own_mtu;
+	char name[34]; /* fills a cache line */
 };
 
 /* Core interfaces, then edges, then the two ends of the veth pair to the router's own stack. */
@@ -34,24 +37,30 @@ BPF_ARRAY(interfaces, struct interface, INTERFACES);
 #define STACK_IN (INTERFACES - 2)  /* we read the stack's packets here */
 #define STACK_OUT (INTERFACES - 1) /* the stack sends them here */
 
-/* The same interfaces as redirect targets. */
+/* The same interfaces as redirect targets. For a VLAN, the device below it. */
 BPF_DEVMAP(devices, INTERFACES);
 
 /* What a scheme's step() decides. A port of NO_PORT drops the packet. */
 struct hop {
 	int port;
 	u32 mark;
+	struct port *row; /* the port's, if the step has it at hand */
 };
 
 #define HOP(out_port, new_mark) ((struct hop){(out_port), (new_mark)})
 #define NO_HOP HOP(NO_PORT, NO_MARK)
 
-/* False for NO_PORT too. */
-static __always_inline bool live(int number)
+static __always_inline struct port *live_row(int number)
 {
 	struct port *port = ports.lookup(&number);
 
-	return port && port->up;
+	return port && port->up ? port : NULL;
+}
+
+/* False for NO_PORT too. */
+static __always_inline bool live(int number)
+{
+	return live_row(number);
 }
 
 static __always_inline struct interface *interface_at(int index)

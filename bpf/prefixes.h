@@ -10,6 +10,7 @@
 #pragma once
 
 #define NO_DESTINATION (-1)
+#define OWN_ADDRESS (-2)
 
 struct prefix {
 	u8 address[16];

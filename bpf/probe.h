@@ -13,6 +13,12 @@
 #define PROBE_ECHO 2
 #define PROBE_NOTICE 3 /* the sender's view has just changed */
 
+/* What the sender of a request has lately received on the link. */
+#define PROBE_HEARS_LITTLE 0
+#define PROBE_HEARS_TRAFFIC 1
+#define PROBE_HEARS_NOTHING 2
+
+/* A router that knows only the fields up to `plan` sends zeros after it, and echoes what it got. */
 struct probe {
 	u8 version;
 	u8 kind;
@@ -21,12 +27,44 @@ struct probe {
 	u8 drained;
 	u8 router[8]; /* a digest of the sender's name */
 	u8 plan[8];
+	u8 hears;
+	__be16 mtu;
+	__be16 patience; /* the milliseconds in which the sender finds a link dead */
 };
 
 /* This router's echo, but for the state of the link. */
 BPF_ARRAY(identity, struct probe, 1);
 
-static __always_inline enum reason receive_probe(struct xdp_md *ctx)
+struct request {
+	u64 time; /* nanoseconds, on the monotonic clock */
+	u16 patience;
+	u8 hears;
+};
+
+/* By interface: the neighbour's latest request. The agent reads it when its own go unanswered. */
+BPF_ARRAY(requests, struct request, CORE_INTERFACES ?: 1);
+
+#define TRAFFIC_SLOTS 1024
+
+struct traffic {
+	u8 seen[TRAFFIC_SLOTS]; /* by ifindex, modulo the size */
+};
+
+/* The links on which traffic has come in since the agent last looked: they are overloaded, not
+ * dead. */
+BPF_ARRAY(traffic, struct traffic, 1);
+
+static __always_inline void note_traffic(u32 ingress)
+{
+	int only = 0;
+	struct traffic *links = traffic.lookup(&only);
+
+	/* Written once a probe round, so the cache line stays shared between CPUs. */
+	if (links && unlikely(!links->seen[ingress % TRAFFIC_SLOTS]))
+		links->seen[ingress % TRAFFIC_SLOTS] = true;
+}
+
+static __always_inline enum reason receive_probe(struct xdp_md *ctx, u32 ingress)
 {
 	struct ethhdr *eth = (void *)(long)ctx->data;
 	struct probe *probe = (void *)(eth + 1);
@@ -40,11 +78,19 @@ static __always_inline enum reason receive_probe(struct xdp_md *ctx)
 
 	int only = 0;
 	struct probe *ours = identity.lookup(&only);
-	struct interface *in = find_interface(ctx->ingress_ifindex, 0, CORE_INTERFACES);
+	struct interface *in = find_interface(ingress, 0, CORE_INTERFACES);
 
 	if (!ours || !in)
 		return REASON_no_device;
+
+	int index = in->index;
+	struct request *request = requests.lookup(&index);
+
+	if (request)
+		*request = (struct request){bpf_ktime_get_ns(), bpf_ntohs(probe->patience),
+		                            probe->hears};
 	*probe = *ours;
+	probe->mtu = bpf_htons(in->own_mtu);
 	probe->ready = in->ready;
 	probe->in_use = in->in_use;
 	probe->drained = in->drained;

@@ -20,6 +20,8 @@
 #include "prefixes.h"
 #include "marks.h"
 #include "icmp.h"
+#include "vlans.h"
+#include "host.h"
 #include "probe.h"
 #include "watch.h"
 #include "legend.h"
@@ -39,55 +41,56 @@ static __always_inline enum reason to_kernel(struct packet *packet, enum reason 
 	return write_mark(packet, NO_MARK) ? why : REASON_no_room;
 }
 
-static __always_inline enum reason send_on(struct xdp_md *ctx, u32 interface, const void *macs,
-                                           enum reason why)
+static __always_inline enum reason send_on(struct xdp_md *ctx, const struct interface *out,
+                                           u32 index, const void *macs, enum reason why)
 {
 	struct ethhdr *eth = ethernet(ctx);
 
 	if (!eth)
 		return REASON_truncated;
 	copy_macs(eth, macs);
-	return devices.redirect_map(interface, 0) == XDP_REDIRECT ? why : REASON_no_device;
+	if (TRUNKS && out->vlan && !push_tag(ctx, out->vlan))
+		return REASON_no_room;
+	return devices.redirect_map(index, 0) == XDP_REDIRECT ? why : REASON_no_device;
 }
 
-/* Beyond the edges the kernel's own routes and neighbour table apply. */
-static __always_inline int ask_kernel(struct packet *packet, struct bpf_fib_lookup *answer)
-{
-	answer->ifindex = packet->ctx->ingress_ifindex;
-	answer->tot_len = packet->length;
-	if (packet->ipv6) {
-		struct ipv6hdr *ip = packet->ip;
-
-		answer->family = AF_INET6;
-		__builtin_memcpy(answer->ipv6_src, &ip->saddr, sizeof(ip->saddr));
-		__builtin_memcpy(answer->ipv6_dst, &ip->daddr, sizeof(ip->daddr));
-	} else {
-		struct iphdr *ip = packet->ip;
-
-		answer->family = AF_INET;
-		answer->ipv4_src = ip->saddr;
-		answer->ipv4_dst = ip->daddr;
-	}
-	return bpf_fib_lookup(packet->ctx, answer, sizeof(*answer), 0);
-}
-
-/* For a packet that leaves the network here, is addressed to us, or may not leave its link. */
+/* For a packet that leaves the network here, or may not leave its link. */
 static __always_inline enum reason deliver(struct packet *packet, bool may_forward)
 {
-	struct bpf_fib_lookup answer = {};
-	int found = ask_kernel(packet, &answer);
+	struct interface *stack = interface_at(STACK_OUT);
+	bool own = packet->origin == OWN_STACK;
 
-	if (found != BPF_FIB_LKUP_RET_SUCCESS && found != BPF_FIB_LKUP_RET_NO_NEIGH &&
-	    found != BPF_FIB_LKUP_RET_FRAG_NEEDED)
-		return to_kernel(packet, REASON_local);
+	if (!stack)
+		return REASON_no_device;
+
+	struct bpf_fib_lookup answer = {.ifindex = own ? stack->ifindex : packet->ingress};
+	bool whole_flow = describe_flow(packet, &answer);
+	int found = bpf_fib_lookup(packet->ctx, &answer, sizeof(answer), 0);
+	bool routed = found == BPF_FIB_LKUP_RET_SUCCESS || found == BPF_FIB_LKUP_RET_NO_NEIGH ||
+	              found == BPF_FIB_LKUP_RET_FRAG_NEEDED || found == BPF_FIB_LKUP_RET_UNSUPP_LWT;
+
 	if (!may_forward)
-		return REASON_martian;
+		return routed ? REASON_martian : to_kernel(packet, REASON_local);
+	/* A hole in our prefix. The kernel sent it here by a shorter prefix of another router. */
+	if (own && (!routed || answer.ifindex == stack->ifindex))
+		return REASON_unreachable;
+	if (found == BPF_FIB_LKUP_RET_FWD_DISABLED)
+		return to_kernel(packet, REASON_not_a_router);
+	if (!routed)
+		return to_kernel(packet, REASON_no_route);
 	if (ttl_ends_here(packet, NO_MARK))
 		return to_kernel(packet, REASON_ttl_expired);
 
 	struct interface *edge = find_interface(answer.ifindex, CORE_INTERFACES, STACK_IN);
 
-	if (found != BPF_FIB_LKUP_RET_SUCCESS || !edge)
+	if (!edge)
+		return to_kernel(packet, REASON_slow_path);
+	if (is_served_by_kernel(edge))
+		return to_kernel(packet, REASON_kernel_edge);
+	if (found == BPF_FIB_LKUP_RET_NO_NEIGH)
+		ask_for_mac(&answer);
+	if (found != BPF_FIB_LKUP_RET_SUCCESS ||
+	    (!whole_flow && (has_gateway(packet, &answer) || has_policy_routing())))
 		return to_kernel(packet, REASON_slow_path);
 
 	u32 macs[3];
@@ -97,7 +100,7 @@ static __always_inline enum reason deliver(struct packet *packet, bool may_forwa
 	spend_ttl(packet, NO_MARK);
 	if (!write_mark(packet, NO_MARK))
 		return REASON_no_room;
-	return send_on(packet->ctx, edge->index, macs, REASON_delivered);
+	return send_on(packet->ctx, edge, edge->index, macs, REASON_delivered);
 }
 
 static __always_inline enum reason forward(struct packet *packet)
@@ -105,14 +108,20 @@ static __always_inline enum reason forward(struct packet *packet)
 	if (unlikely(!(packet->ipv6 ? parse_ipv6(packet) : parse_ipv4(packet))))
 		return packet->fault;
 	read_dscp_mark(packet);
+	if (packet->origin == EDGE && !packet->ipv6 && unlikely(is_for_dhcp_client(packet)))
+		return to_kernel(packet, REASON_slow_path);
 
 	bool may_forward = may_leave_link(packet);
 	int destination = may_forward ? find_destination(packet) : SELF;
 
 	if (destination == SELF)
 		return deliver(packet, may_forward);
-	if (unlikely(destination == NO_DESTINATION))
-		return to_kernel(packet, REASON_no_route);
+	if (unlikely(destination < 0)) {
+		if (destination == OWN_ADDRESS)
+			return to_kernel(packet, REASON_local);
+		return packet->origin == OWN_STACK ? REASON_unreachable
+		                                   : to_kernel(packet, REASON_no_route);
+	}
 
 	u32 mark = packet->mark;
 #if ENTRY_MARKS
@@ -123,10 +132,10 @@ static __always_inline enum reason forward(struct packet *packet)
 		mark = entry ? *entry : NO_MARK;
 	}
 #endif
-	u32 ingress = packet->origin == CORE ? packet->ctx->ingress_ifindex : 0;
+	u32 ingress = packet->origin == CORE ? packet->ingress : 0;
 	struct hop hop = step(destination, ingress, mark);
 	int number = hop.port;
-	struct port *port = ports.lookup(&number);
+	struct port *port = hop.row ?: ports.lookup(&number);
 
 	if (unlikely(!port))
 		return REASON_no_path;
@@ -150,24 +159,26 @@ static __always_inline enum reason forward(struct packet *packet)
 	spend_ttl(packet, hop.mark);
 	if (unlikely(!write_mark(packet, hop.mark)))
 		return REASON_no_room;
-	return send_on(packet->ctx, member, out->neighbour_mac,
+	return send_on(packet->ctx, out, member, out->neighbour_mac,
 	               hop.mark == NO_MARK ? REASON_forwarded : REASON_repaired);
 }
 
-static __always_inline enum reason receive(struct xdp_md *ctx, enum origin origin)
+static __always_inline enum reason receive(struct xdp_md *ctx, enum origin origin, u32 ingress)
 {
 	struct ethhdr *eth = ethernet(ctx);
 
 	if (unlikely(!eth))
 		return REASON_truncated;
 
-	struct packet packet = {.ctx = ctx, .origin = origin, .ip = eth + 1};
-	__be16 protocol = eth->h_proto;
+	struct packet packet = {.ctx = ctx, .origin = origin, .ingress = ingress, .ip = eth + 1};
+	__be16 protocol = ((__be16 *)eth)[ETH_ALEN]; /* packed: h_proto is read bytewise */
 
 	if (unlikely(protocol == bpf_htons(ETH_P_PROBE)))
-		return origin == CORE ? receive_probe(ctx) : REASON_forged;
+		return origin == CORE ? receive_probe(ctx, ingress) : REASON_forged;
 	if (unlikely(is_group_address(eth->h_dest)))
 		return REASON_local;
+	if (origin == CORE)
+		note_traffic(ingress);
 	if (MPLS && protocol == bpf_htons(ETH_P_MPLS_UC)) {
 		if (origin != CORE)
 			return REASON_forged;
@@ -184,20 +195,60 @@ static __always_inline enum reason receive(struct xdp_md *ctx, enum origin origi
 	return REASON_local;
 }
 
-/* On links to other routers: the only place where a mark is believed. */
+/* Why a frame on an edge is the kernel's business, or REASON_forwarded if it is ours. */
+static __always_inline enum reason admit(struct xdp_md *ctx, const struct interface *edge)
+{
+	if (!edge || is_served_by_kernel(edge))
+		return REASON_kernel_edge;
+	return is_addressed_to(ctx, edge) ? REASON_forwarded : REASON_other_host;
+}
+
+/* On links to other routers. Only there is a mark believed. */
 int sidestep_core(struct xdp_md *ctx)
 {
-	return conclude(ctx, receive(ctx, CORE));
+	return conclude(ctx, receive(ctx, CORE, ctx->ingress_ifindex));
 }
 
 /* On edges, and on the veth that carries the router's own traffic. */
 int sidestep_edge(struct xdp_md *ctx)
 {
-	struct interface *in = find_interface(ctx->ingress_ifindex, CORE_INTERFACES, STACK_OUT);
+	u32 ingress = ctx->ingress_ifindex;
+	struct interface *in = find_interface(ingress, CORE_INTERFACES, STACK_OUT);
 	bool own = in && in->index == STACK_IN;
-	enum reason reason = REASON_other_host;
+	enum reason reason = REASON_forwarded;
 
-	if (own || is_addressed_to(ctx, in))
-		reason = receive(ctx, own ? OWN_STACK : EDGE);
+	if (!own)
+		reason = has_hidden_tag(ctx) ? REASON_other_vlan : admit(ctx, in);
+	if (reason == REASON_forwarded)
+		reason = receive(ctx, own ? OWN_STACK : EDGE, ingress);
 	return conclude(ctx, reason);
 }
+
+#if TRUNKS
+/* On bonds, and on devices that carry VLANs, each of which may be a link, an edge, or not ours. */
+int sidestep_trunk(struct xdp_md *ctx)
+{
+	u16 tag = read_tag(ctx), vlan = tag & VLAN_ID_MASK;
+	u64 key = (u64)ctx->ingress_ifindex << 16 | vlan;
+	u32 *index = has_hidden_tag(ctx) ? NULL : trunk_members.lookup(&key);
+	struct interface *in = index ? interface_at(*index) : NULL;
+
+	if (!in)
+		return conclude(ctx, REASON_other_vlan);
+
+	enum origin origin = in->port == NO_PORT ? EDGE : CORE;
+	enum reason reason = origin == EDGE ? admit(ctx, in) : REASON_forwarded;
+
+	if (reason != REASON_forwarded)
+		return conclude(ctx, reason);
+	if (vlan && !pop_tag(ctx))
+		return conclude(ctx, REASON_truncated);
+	reason = receive(ctx, origin, in->ifindex);
+
+	bool stays_on_trunk = verdict_of(reason) == XDP_PASS || verdict_of(reason) == XDP_TX;
+
+	if (vlan && stays_on_trunk && !push_tag(ctx, tag))
+		reason = REASON_no_room;
+	return conclude(ctx, reason);
+}
+#endif

@@ -8,7 +8,9 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
+from sidestep_lab.layout import Lan, Site
 from tests.lab.tools import run
 from tests.manual import ROOT, steps
 
@@ -24,6 +26,17 @@ def eventually(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.1)
+
+
+def as_lab(site):
+    """As much of a lab as its streams need."""
+
+    def site_of(name):
+        n = list(site.hosts).index(name) + 1
+        lans = {4: Lan(f"10.{n}.0.1", f"10.{n}.0.2", 24), 6: Lan(f"fd00:{n}::1", f"fd00:{n}::2", 64)}
+        return Site(name, name, "", site.hosts[name].namespace, (), lans)
+
+    return SimpleNamespace(site=site_of)
 
 
 class Machine:
@@ -45,7 +58,7 @@ class Machine:
         return run(*self._enter, "sh", "-ec", script, status=status, env=self._environment)
 
     @contextmanager
-    def agent(self, flags=""):
+    def agent(self, flags="", variables=None, stderr=None):
         """With no more capabilities than the systemd unit grants."""
         limit = [
             "setpriv",
@@ -54,7 +67,7 @@ class Machine:
             "--inh-caps=-all",
         ]
         command = [*self._enter, *limit, "sh", "-c", f"exec {STEPS['run'].strip()} {flags}"]
-        with subprocess.Popen(command, env=self._environment) as agent:
+        with subprocess.Popen(command, env=self._environment | (variables or {}), stderr=stderr) as agent:
             try:
                 yield agent
             finally:
@@ -65,7 +78,6 @@ class Machine:
         return [port["state"] for port in json.loads(shown)["ports"]] if shown else []
 
     def configuration(self):
-        script = (
-            "ip -d link; ip -br address; ip route; ip -6 route; sysctl net.ipv4.conf; find /run /sys/fs/bpf"
-        )
+        script = """ip -d link; ip -br address; ip route show table all; ip rule; ip -6 rule
+            ethtool -k eth1; sysctl net.ipv4.conf; find /run /sys/fs/bpf"""
         return self.sh(script).stdout

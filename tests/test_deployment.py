@@ -35,7 +35,9 @@ def site(tmp_path_factory):
         for router in routers:
             router.sh(STEPS["prepare"])
         eventually(
-            lambda: all(r.sh("ip -6 address show scope link").stdout.count("fe80") == 3 for r in routers)
+            lambda: all(
+                r.sh("ip -6 address show scope link -tentative").stdout.count("fe80") == 3 for r in routers
+            )
         )
         yield routers, hosts
 
@@ -92,11 +94,11 @@ def test_three_routers_by_hand_survive_a_failure_and_unload_cleanly(site, flags)
             "rp_filter",
             "sysctl -w net.ipv4.conf.eth1.rp_filter=0",
         ),
-        ("ip link add br0 type bridge", "--edge br0", "without native XDP", "ip link delete br0"),
+        ("ip link add br0 type bridge", "--port lund=br0", "without native XDP", "ip link delete br0"),
         # No check can see the far end's MTU, so here the kernel refuses, after others are attached.
         (
             "ip link add big type veth peer far mtu 60000",
-            "--edge big",
+            "--port lund=big",
             "big refused the program in native mode: veth: Peer MTU is too large",
             "ip link delete big",
         ),
@@ -123,14 +125,15 @@ def test_an_unfit_host_is_refused_and_left_as_it_was(site, spoil, flags, cause, 
 def test_a_foreign_xdp_program_is_neither_replaced_nor_removed(site):
     turku = site[0][2]
     load = (
-        "from sidestep.files import shipped; from sidestep.router import compiler, libbpf; import pathlib;"
+        "from sidestep.files import shipped; from sidestep.router.bpf import compiler, libbpf;"
+        "import pathlib;"
         "wire = compiler.Module(shipped('bpf') / 'lab/wire.c', dict(IFINDEXES=1, TRACER_MAGIC=1));"
         "libbpf.pin(wire.load('wire'), pathlib.Path('/sys/fs/bpf/foreign'))"
     )
-    turku.sh(f'python -c "{load}"; ip link set lan0 xdp pinned /sys/fs/bpf/foreign')
+    turku.sh(f'python -c "{load}"; ip link set eth1 xdp pinned /sys/fs/bpf/foreign')
     try:
         before = turku.configuration()
-        assert "lan0 already runs XDP program" in turku.sh(STEPS["run"], status=2).stderr
+        assert "eth1 already runs XDP program" in turku.sh(STEPS["run"], status=2).stderr
         assert turku.configuration() == before
     finally:
-        turku.sh("ip link set lan0 xdp off; rm /sys/fs/bpf/foreign")
+        turku.sh("ip link set eth1 xdp off; rm /sys/fs/bpf/foreign")

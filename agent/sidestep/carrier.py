@@ -11,6 +11,7 @@ POOL_2 = tuple(range(3, 64, 4))
 _HIGHEST_DSCP = 63
 HOST_TTL = 64
 LABEL_TTL = 255
+LABEL_SIZE = 4
 LABEL_BASE = 1000
 """Mark m travels as label 1000 + m."""
 MOST_HOPS = HOST_TTL - 2

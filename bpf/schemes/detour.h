@@ -61,8 +61,9 @@ static __always_inline struct hop step(int destination, u32 ingress, u32 mark)
 
 	if (!route)
 		return NO_HOP;
-	if (mark == NO_MARK && live(route->primary))
-		return HOP(route->primary, NO_MARK);
+	hop = (struct hop){route->primary, NO_MARK};
+	if (likely(mark == NO_MARK && (hop.row = live_row(hop.port))))
+		return hop;
 	hop = repair(route, destination, ingress, mark);
 	if (hop.port == route->exit)
 		hop.mark = NO_MARK;

@@ -7,7 +7,7 @@ from ipaddress import ip_interface
 from socket import AF_INET, AF_INET6
 from typing import Any
 
-from sidestep.router.host.devices import ETHTOOL_SET_GRO, ETHTOOL_SET_TX_CHECKSUM, ethtool
+from sidestep.router.host.offloads import ETHTOOL_SET_GRO, ETHTOOL_SET_TX_CHECKSUM, ethtool
 from sidestep_lab import namespaces
 from sidestep_lab.layout import FIRST_CHOSEN_IFINDEX, End, Layout, Site
 

@@ -5,10 +5,7 @@ A === B      A and B are joined by two links, the second the cheaper.
    C
 """
 
-import os
-import signal
 import time
-from contextlib import contextmanager
 
 import pytest
 
@@ -17,7 +14,7 @@ from sidestep.router.runtime.home import Manifest
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.traffic import Stream, observe_path
 from sidestep_lab.waiting import wait_for
-from tests.lab.tools import loss_during, network, on_router, operate, running, show, state
+from tests.lab.tools import loss_during, network, on_router, operate, running, show, state, stopped
 
 pytestmark = pytest.mark.kernel
 
@@ -31,16 +28,6 @@ def whole_lab():
 def path(lab, source, destination):
     journey = observe_path(lab, source, destination)
     return "".join(journey.path) if journey.delivered else None
-
-
-@contextmanager
-def stopped(lab, router):
-    """Freeze an agent, as a machine too busy to run it would."""
-    os.kill(lab.agents.pid(router), signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(lab.agents.pid(router), signal.SIGCONT)
 
 
 def test_a_bundle_uses_its_cheapest_live_member(lab):

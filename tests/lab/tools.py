@@ -2,9 +2,11 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 from sidestep import Link, Router, Topology, make_plan
 from sidestep.router.runtime.settings import Timers
@@ -83,3 +85,17 @@ def loss_during(lab, source, destination, action=lambda: None, **options):
     assert stream.delivery.sent > 100
     assert stream.delivery.duplicated == 0
     return stream.delivery.lost
+
+
+@contextmanager
+def stopped_process(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+def stopped(lab, router):
+    """Freeze an agent, as a machine too busy to run it would."""
+    return stopped_process(lab.agents.pid(router))

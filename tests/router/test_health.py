@@ -1,6 +1,6 @@
 import pytest
 
-from sidestep.router.links.health import Health, View
+from sidestep.router.links.health import Health, Hears, Request, View
 from sidestep.router.runtime.settings import Timers
 
 
@@ -89,3 +89,56 @@ def test_both_ends_must_want_the_link(link, change, state):
     vars(link).update(change)
     assert link.settle(1)
     assert (link.view.in_use, link.state) == (False, state)
+
+
+INTERVAL, PATIENCE = 50, 150
+
+
+def rounds_until_down(link, traffic, request, most=100):
+    """No echo returns from 1,000 ms on. `traffic` and `request` say what comes in instead, by time."""
+    for number in range(1, most):
+        now = 1000 + (number - 1) * INTERVAL
+        link.end_round(now, traffic(now), request(now))
+        link.probed(now)
+        link.judge_probes(now + INTERVAL / 10, request(now))
+        link.settle(now)
+        if link.state == "silent":
+            return number
+    return None
+
+
+def before(hears=Hears.TRAFFIC, patience=PATIENCE, time=990):
+    return lambda _: Request(time, patience, hears)
+
+
+def still(hears):
+    return lambda now: Request(now - 1, PATIENCE, hears)
+
+
+@pytest.mark.parametrize(
+    ("traffic", "request_", "rounds"),
+    [
+        pytest.param(False, still(Hears.TRAFFIC), None, id="our direction is full"),
+        pytest.param(True, before(), None, id="its direction is full, or both are"),
+        pytest.param(False, before(), 3, id="dead"),
+        pytest.param(False, still(Hears.LITTLE), 3, id="our direction is dead, and idle"),
+        pytest.param(True, still(Hears.NOTHING), 3, id="our direction is dead, and its is busy"),
+        pytest.param(True, before(time=100), 3, id="its agent has died, and would not notice"),
+        pytest.param(True, before(patience=1000), 3, id="it would notice later than we"),
+        pytest.param(True, before(patience=0), 3, id="it runs an earlier release"),
+    ],
+)
+def test_an_overloaded_link_stays_up_and_a_dead_one_takes_no_longer(link, traffic, request_, rounds):
+    assert rounds_until_down(link, lambda _: traffic, request_) == rounds
+
+
+@pytest.mark.parametrize("last", range(10, 16))
+def test_a_link_that_dies_while_overloaded_goes_down_as_soon(link, last):
+    """The round after `last` is the first with no traffic."""
+    assert last < rounds_until_down(link, lambda now: now < 1000 + last * INTERVAL, before()) <= last + 3
+
+
+def test_traffic_alone_does_not_keep_a_link_up_for_ever(link):
+    assert rounds_until_down(link, lambda _: True, before(), most=1000) == pytest.approx(
+        30_000 / INTERVAL, abs=3
+    )

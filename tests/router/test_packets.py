@@ -203,7 +203,7 @@ def test_an_address_outside_the_plan_goes_to_the_kernel(rig, routers):
     with rig.router(triangle("dscp", without_default), "B") as router:
         for address in AT_A.values():
             check(router, "edge", udp(address), "no_route")
-            check(router, "stack_in", udp(address), "unroutable")
+            check(router, "stack_in", udp(address), "unreachable")
 
 
 @both_carriers
@@ -237,6 +237,19 @@ def test_an_address_outside_the_plan_goes_to_the_kernel(rig, routers):
 )
 def test_never_forwarded(routers, carrier, packet, reason):
     check(routers[carrier], "edge", packet, reason)
+
+
+def test_an_offer_for_our_dhcp_client_goes_to_the_kernel_from_an_edge_alone(routers):
+    offer = ip(AT_C[4]) / UDP(sport=67, dport=68) / bytes(300)
+    check(routers["dscp"], "edge", offer, "slow_path")
+    check(routers["dscp"], TO_A, offer, "forwarded", leaving(TO_C) / ip(AT_C[4], ttl=63) / offer[UDP])
+
+
+@both_families
+def test_a_hole_in_our_own_prefix_is_not_counted_as_local(routers, family):
+    hole = udp(AT_B[family] + "7")
+    check(routers["dscp"], TO_A, hole, "no_route")
+    check(routers["dscp"], "stack_in", hole, "unreachable")
 
 
 def test_a_label_that_is_no_mark_is_dropped(routers):

@@ -1,6 +1,5 @@
 """Commands that start, change and remove a router."""
 
-import logging
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -50,6 +49,10 @@ def run(
     router: Annotated[str, typer.Option(help="Which router of the plan this is.")],
     port: PortFlags = None,
     edge: EdgeFlags = None,
+    kernel_edge: Annotated[
+        list[str] | None,
+        typer.Option("--kernel-edge", help="An edge for the kernel to serve, with its firewall and NAT."),
+    ] = None,
     mode: Annotated[str, typer.Option(help="The XDP mode: native or generic.")] = "native",
     probe_interval: ProbeInterval = Timers.probe_interval,
     probe_multiplier: ProbeMultiplier = Timers.probe_multiplier,
@@ -69,15 +72,14 @@ def run(
     if mode not in ("native", "generic"):
         raise SidestepError(f"--mode is native or generic, not {mode!r}")
     timers = timers_of(probe_interval, probe_multiplier, hold_down, hold_down_max)
-    installation = Installation(plan.absolute(), router, _bindings(port), edge or [], mode)
+    installation = Installation(plan.absolute(), router, _bindings(port), edge or [], mode, kernel_edge or [])
     home = Home((run_dir or RUN_ROOT / slug(router)).resolve())
 
     from sidestep.router.agent.life import run_agent
     from sidestep.router.commands.metrics import serving
+    from sidestep.router.runtime.log import logging_to_stderr
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("sidestep").setLevel(logging.INFO)
-    with serving(home, metrics) if metrics else nullcontext():
+    with serving(home, metrics) if metrics else nullcontext(), logging_to_stderr():
         run_agent(installation, timers, home, (pins or PIN_ROOT / slug(router)).resolve())
 
 
@@ -160,7 +162,7 @@ def unload(router: WhichRouter = None, run_dir: RunDir = None) -> None:
 
 @app.command()
 def doctor(as_json: AsJson = False) -> None:
-    """Name each missing prerequisite and its cure."""
+    """Name each missing prerequisite, and what on this host will be bypassed or will break, with the cure."""
     from sidestep.router.commands.doctor import examine
 
     findings = list(examine())
@@ -168,7 +170,7 @@ def doctor(as_json: AsJson = False) -> None:
     if as_json:
         print_json({"ok": not missing, "checks": [finding._asdict() for finding in findings]})
     else:
-        verdicts = ("ok" if f.ok else "MISSING" if f.required else "optional" for f in findings)
+        verdicts = (finding.verdict for finding in findings)
         print_table(
             ("check", "", "detail"), ((f.check, v, f.detail) for f, v in zip(findings, verdicts, strict=True))
         )

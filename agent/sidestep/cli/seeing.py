@@ -78,6 +78,10 @@ def show(
     print("{router}: {scheme} over {carrier}, plan {plan}, {mode} XDP,".format(**summary), agent)
     for part, content in contents.items():
         _print_part(part, content, summary["plan"])
+    if summary["problems"] and not parts:
+        print("\nOn this host:")
+        for problem in summary["problems"]:
+            print("  {subject}: {problem}; {cure}".format(**problem))
 
 
 @app.command()

@@ -2,10 +2,7 @@
 
 Compiling takes a second and LLVM's memory, and a large plan much more. In a child it delays no repair,
 its memory goes back to the system, and whatever goes wrong leaves the running program alone.
-
-    child:  check, compile, fill, pin under `next`, say "staged"
-    agent:  swap the program in, say "commit"
-    child:  update the kernel's own routes, say "done"
+It checks, compiles, fills the maps, pins all under `next`, and says "staged".
 """
 
 import gc
@@ -16,21 +13,28 @@ import shutil
 import signal
 import socket
 from collections.abc import Collection
-from contextlib import closing
+from ipaddress import ip_address
+from itertools import chain
 from pathlib import Path
-from typing import Any
-
-from pyroute2 import IPRoute, NetlinkError
 
 from sidestep.errors import SidestepError
 from sidestep.files import read_bytes, shipped, write_atomically
-from sidestep.plan import Plan
 from sidestep.planfile import parse_plan
 from sidestep.router.bpf import libbpf
-from sidestep.router.bpf.dataplane import PROGRAMS, attached_ifindexes, staged_pins
-from sidestep.router.bpf.program import build_program
+from sidestep.router.bpf.dataplane import (
+    PROGRAMS,
+    TRUNK_PROGRAM,
+    TRUNK_PROGRAMS,
+    attached_ifindexes,
+    staged_pins,
+)
+from sidestep.router.bpf.hidden_tags import load_for_device
+from sidestep.router.bpf.program import build_program, router_trie
 from sidestep.router.host import preflight, stack
-from sidestep.router.host.devices import read_devices, read_host_addresses
+from sidestep.router.host.bindings import Bindings, Wiring
+from sidestep.router.host.devices import read_devices
+from sidestep.router.host.needs import Needs, own_routes, transit_routes
+from sidestep.router.host.policy import read_policy
 from sidestep.router.runtime.children import die_with_parent
 from sidestep.router.runtime.home import Home, Manifest, current_namespace
 from sidestep.router.runtime.settings import Installation
@@ -39,20 +43,19 @@ from sidestep.topology.addressing import owned_prefixes
 
 def fingerprint(installation: Installation, plan: bytes) -> str:
     digest = hashlib.sha256(plan)
-    digest.update(json.dumps([installation.ports, installation.edges, installation.mode]).encode())
+    digest.update(
+        json.dumps(
+            [installation.ports, installation.edges, installation.kernel_edges, installation.mode]
+        ).encode()
+    )
     for source in sorted((*shipped("bpf").rglob("*.[ch]"), *Path(__file__).parents[1].rglob("*.py"))):
         digest.update(source.read_bytes())
     return digest.hexdigest()
 
 
 def _stage(
-    netlink: Any,
-    installation: Installation,
-    home: Home,
-    pins: Path,
-    running: Manifest | None,
-    new_ports: Collection[str],
-) -> tuple[Plan, int]:
+    installation: Installation, home: Home, pins: Path, running: Manifest | None, new_ports: Collection[str]
+) -> None:
     content = read_bytes(installation.plan)
     plan, plan_id = parse_plan(content, installation.plan)
     router = plan.topology.number(installation.router)
@@ -60,29 +63,31 @@ def _stage(
     preflight.check_port_flags(neighbours, new_ports)
     members = preflight.bind_members(plan, router, installation)
     core = [member.interface for member in members]
-    edges = list(dict.fromkeys((*plan.topology.routers[router].edges, *installation.edges)))
+    own = plan.topology.routers[router]
+    edges = list(dict.fromkeys((*own.edges, *installation.edges, *installation.kernel_edges)))
+    families = sorted({6 if ":" in prefix else 4 for prefix, _ in owned_prefixes(plan.topology)})
+    wiring = Wiring(core, edges, installation.kernel_edges, installation.mode, plan.carrier.name, families)
 
-    devices, ours = read_devices(netlink), attached_ifindexes(pins)
-    preflight.check_names(core + edges, devices, running.interfaces if running else ())
-    present = [devices[name] for name in core + edges if name in devices]
-    for device in present:
-        preflight.check_device(
-            device,
-            devices.values(),
-            mode=installation.mode,
-            carrier=plan.carrier.name,
-            core=device.name in core,
-            ours=device.ifindex in ours,
-        )
-    families = {6 if ":" in prefix else 4 for prefix, _ in owned_prefixes(plan.topology)}
-    preflight.check_sysctls([device.name for device in present], families)
-    preflight.check_rp_filter(core if 4 in families else ())
-    stack.check_names_are_free(netlink)
+    devices = read_devices()
+    preflight.check_names(plan, router, installation, wiring, devices, running)
+    stack.check_names_are_free(devices)
+    bindings = Bindings(wiring, devices, read_policy(), attached_ifindexes(pins))
+    preflight.check_new_links(bindings, running)
+    if not running:  # later, what drifts is mended or reported, and must not stop a new plan
+        preflight.check_sysctls([name for name in core + edges if name in devices], families)
+        preflight.check_rp_filter(core if 4 in families else ())
 
-    host_addresses = read_host_addresses(netlink)
-    module = build_program(plan, router, len(core), len(edges), host_addresses)
+    host_addresses = stack.host_addresses(devices)
+    trie, attachments = router_trie(plan, router, host_addresses), bindings.attachments()
+    trunks = any(TRUNK_PROGRAM in choices for choices in attachments.values())
+    module = build_program(plan, router, len(core), len(edges), host_addresses, trie, trunks)
     objects = {name: table.fd for name, table in module.maps.items()}
-    objects |= {name: module.load(name, kind) for name, kind in PROGRAMS.items()}
+    objects |= {
+        name: module.load(name, kind) for name, kind in (TRUNK_PROGRAMS if trunks else PROGRAMS).items()
+    }
+    for device, (*bound, plain) in attachments.items():
+        if bound and (fd := load_for_device(plain, module.instructions(plain), device.ifindex)):
+            objects[bound[0]] = fd
     for folder in (staged_pins(pins), home.staging):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
@@ -105,18 +110,10 @@ def _stage(
         layouts={name: table.layout for name, table in module.maps.items()},
         ids={name: libbpf.object_id(fd) for name, fd in objects.items()},
     ).save(home.staging)
-    stack.create(netlink)
-    return plan, router
-
-
-def _configure_stack(netlink: Any, plan: Plan, router: int) -> None:
-    try:
-        stack.configure(netlink, plan, router)
-    except NetlinkError as error:
-        raise SidestepError(
-            f"the plan is forwarding, but the kernel refused its addresses or routes ({error.args[1]}), "
-            "so the router's own traffic may go astray; check that both IP families are enabled"
-        ) from error
+    built_for = sorted({*PROGRAMS, *chain(*attachments.values())})
+    addresses = [str(ip_address(address)) for address in own.addresses]
+    routes = own_routes(plan, router), transit_routes(trie, router)
+    Needs(families, addresses, *routes, installation.kernel_edges, built_for).save(home.staging)
 
 
 class Installer:
@@ -141,12 +138,8 @@ class Installer:
             signal.set_wakeup_fd(-1)
             os.closerange(3, theirs.fileno())  # the agent's lock above all
             os.closerange(theirs.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
-            with closing(IPRoute()) as netlink:
-                plan, router = _stage(netlink, installation, home, pins, running, new_ports)
-                theirs.send(b"staged")
-                if theirs.recv(16) == b"commit":
-                    _configure_stack(netlink, plan, router)
-                    theirs.send(b"done")
+            _stage(installation, home, pins, running, new_ports)
+            theirs.send(b"staged")
         except SidestepError as error:
             theirs.send(str(error).encode(errors="replace"))
         except Exception as error:
@@ -158,15 +151,11 @@ class Installer:
         finally:
             os._exit(0)
 
-    def hear(self) -> str:
-        """Either "staged" or "done"; anything else is raised."""
+    def hear(self) -> None:
+        """Raises whatever kept the program from being staged."""
         message = self.channel.recv(1 << 16).decode()
-        if message not in ("staged", "done"):
+        if message != "staged":
             raise SidestepError(message or "the compiler died, perhaps for want of memory; see `dmesg`")
-        return message
-
-    def commit(self) -> None:
-        self.channel.send(b"commit")
 
     def kill(self) -> None:
         self.channel.close()

@@ -4,26 +4,26 @@ import gc
 import os
 import signal
 import socket
+import sys
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
-
-from pyroute2 import IPRoute
 
 from sidestep.errors import SidestepError
 from sidestep.router.agent.programs import Programs
 from sidestep.router.agent.removal import remove_router
 from sidestep.router.host import preflight
 from sidestep.router.links.liveness import Liveness
-from sidestep.router.links.probes import Prober
 from sidestep.router.runtime.control import Reply, Server
 from sidestep.router.runtime.events import Events
 from sidestep.router.runtime.home import Home, current_namespace, loaded_routers
-from sidestep.router.runtime.loop import Loop
+from sidestep.router.runtime.loop import Loop, take_real_time_priority
 from sidestep.router.runtime.settings import Installation, Timers
 
 _REAL_TIME_PRIORITY = 40
 """Below threaded interrupts, which run at 50 and bring the events that we wait for."""
+_LOCK_HANDOVER_SECONDS = 0.0002
+"""How long a repair may wait for the interpreter's lock. The default is 5 ms."""
 
 
 def _notify_systemd() -> None:
@@ -33,14 +33,10 @@ def _notify_systemd() -> None:
 
 
 class Agent:
-    def __init__(
-        self, installation: Installation, timers: Timers, home: Home, pins: Path, netlink: Any
-    ) -> None:
+    def __init__(self, installation: Installation, timers: Timers, home: Home, pins: Path) -> None:
         self._timers, self._home = timers, home
-        self._loop, self._events, self._prober = Loop(), Events(), Prober()
-        self._programs = Programs(
-            installation, timers, home, pins, netlink, self._loop, self._events, self._prober
-        )
+        self._loop, self._events = Loop(), Events()
+        self._programs = Programs(installation, timers, home, pins, self._loop, self._events)
         self.started = False
         self._failure: str | None = None
 
@@ -53,14 +49,14 @@ class Agent:
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self._loop.stop())
-        signal.signal(signal.SIGHUP, lambda *_: self._loop.after(0, self._reread_plan))
+        signal.signal(signal.SIGHUP, lambda *_: self._loop.post(self._reread_plan))
         with closing(Server(self._home, self._loop, self._handle)):
-            self._loop.readers[self._prober.socket] = self._hear_probes
             self._probe_round()
             try:
                 self._programs.start(self._finish_start)
                 self._loop.run()
             finally:
+                self._loop.stop()
                 self._programs.close()
         if self._failure:
             raise SidestepError(self._failure)
@@ -71,31 +67,20 @@ class Agent:
             self._loop.stop()
             return
         gc.freeze()  # so that a collection has little to walk
-        try:
-            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
-            os.sched_setscheduler(0, policy, os.sched_param(_REAL_TIME_PRIORITY))
-        except PermissionError:
+        if not take_real_time_priority(_REAL_TIME_PRIORITY):
             self._events.add("warning", "real-time priority was refused: repairs will wait for a busy CPU")
         self.started = True
         _notify_systemd()
 
-    def _hear_probes(self) -> None:
-        if self._programs.links:
-            self._programs.links.hear_probes()
-        else:
-            list(self._prober.hear())
-
     def _probe_round(self) -> None:
         if self._programs.links and self._programs.links.probe_round():
             self._loop.after(self._timers.last_chance, lambda: self._links.judge_probes())
+        self._programs.resolve_strangers()
         # From now, not from when it was due: after a stall each probe still gets its whole interval.
         self._loop.after(self._timers.probe_interval, self._probe_round)
 
     def _reread_plan(self) -> None:
-        try:
-            self._programs.reload(None, {}, [], lambda _: None)
-        except SidestepError as error:
-            self._events.add("warning", f"reload failed: {error}")
+        self._programs.reload(None, {}, [], lambda _: None)
 
     def _reload(self, request: dict[str, Any], reply: Reply) -> None:
         def done(failure: str | None) -> None:
@@ -107,7 +92,17 @@ class Agent:
         match request["command"]:
             case "status":
                 links = self._programs.links.describe() if self._programs.links else {}
-                reply({"pid": os.getpid(), "started": self.started, "links": links})
+                problems = [problem._asdict() for problem in self._events.problems]
+                host = {"kernel_edges": self._programs.kernel_edges, "problems": problems}
+                reply(
+                    {
+                        "pid": os.getpid(),
+                        "started": self.started,
+                        "installing": self._programs.installing,
+                        "links": links,
+                        **host,
+                    }
+                )
             case "events":
                 reply({"pid": os.getpid(), "events": self._events.after(request["after"])})
             case "drain":
@@ -148,10 +143,10 @@ def run_agent(installation: Installation, timers: Timers, home: Home, pins: Path
         raise SidestepError(f"an agent already runs for {installation.router!r}; stop it first")
     (pins / "links").mkdir(parents=True, exist_ok=True)
     was_forwarding = any((pins / "links").iterdir())
-    with closing(IPRoute()) as netlink:
-        agent = Agent(installation, timers, home, pins, netlink)
-        try:
-            agent.run()
-        finally:
-            if not agent.started and not was_forwarding:
-                remove_router(home, pins)
+    sys.setswitchinterval(_LOCK_HANDOVER_SECONDS)
+    agent = Agent(installation, timers, home, pins)
+    try:
+        agent.run()
+    finally:
+        if not agent.started and not was_forwarding:
+            remove_router(home, pins)

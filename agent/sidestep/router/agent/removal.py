@@ -7,8 +7,9 @@ from pathlib import Path
 from pyroute2 import IPRoute
 
 from sidestep.router.bpf.dataplane import remove_pins
-from sidestep.router.host import stack
-from sidestep.router.runtime.home import PIN_ROOT, RUN_ROOT, Home
+from sidestep.router.host import routes, stack
+from sidestep.router.host.offloads import Offloads
+from sidestep.router.runtime.home import FILES_OF_A_PROGRAM, PIN_ROOT, RUN_ROOT, Home
 
 
 def remove_router(home: Home, pins: Path, in_this_namespace: bool = True) -> None:
@@ -17,8 +18,10 @@ def remove_router(home: Home, pins: Path, in_this_namespace: bool = True) -> Non
     if in_this_namespace:
         with closing(IPRoute()) as netlink:
             stack.remove(netlink)
+            routes.remove_rules(netlink)
+        Offloads(home).restore()
     shutil.rmtree(home.staging, ignore_errors=True)
-    for name in ("manifest.json", "plan.json", "control.sock"):
+    for name in (*reversed(FILES_OF_A_PROGRAM), Offloads.FILE, "control.sock"):
         (home.folder / name).unlink(missing_ok=True)
     for folder in (home.folder, *{RUN_ROOT, PIN_ROOT} & {home.folder.parent, pins.parent}):
         with suppress(OSError):

@@ -8,7 +8,7 @@ PINS/next/                                a program that is not swapped in yet
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,10 +17,17 @@ from sidestep.files import slug
 from sidestep.router.bpf import libbpf
 from sidestep.router.bpf.maps import Map, field_names
 from sidestep.router.bpf.refusals import attach_xdp
-from sidestep.router.runtime.home import STACK_OUT, Home, Manifest
+from sidestep.router.runtime.home import FILES_OF_A_PROGRAM, Home, Manifest
 
-CORE_PROGRAM, EDGE_PROGRAM, WATCH_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_watch"
-PROGRAMS = {CORE_PROGRAM: "XDP", EDGE_PROGRAM: "XDP", WATCH_PROGRAM: "SOCKET_FILTER"}
+CORE_PROGRAM, EDGE_PROGRAM, TRUNK_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_trunk"
+WATCH_PROGRAM, IPSEC_PROGRAM = "sidestep_watch", "sidestep_ipsec"
+PROGRAMS = {
+    CORE_PROGRAM: "XDP",
+    EDGE_PROGRAM: "XDP",
+    WATCH_PROGRAM: "SOCKET_FILTER",
+    IPSEC_PROGRAM: "SOCKET_FILTER",
+}
+TRUNK_PROGRAMS = PROGRAMS | {TRUNK_PROGRAM: "XDP"}
 _CURRENT, _EARLIER = 0, 1
 
 
@@ -88,23 +95,22 @@ class Dataplane:
     def _link_pin(self, interface: str) -> Path:
         return self.pins / "links" / slug(interface)
 
-    def _program_for(self, interface: str) -> str:
-        return CORE_PROGRAM if any(m.interface == interface for m in self.manifest.members) else EDGE_PROGRAM
-
     def is_linked(self, interface: str, ifindex: int) -> bool:
         pin = self._link_pin(interface)
         return pin.exists() and _target(pin)[1] == ifindex
 
-    def attach(self, interface: str, ifindex: int) -> None:
+    def attach(self, interface: str, ifindex: int, program: str) -> None:
         """Where our link is there already, the swap is atomic: each packet meets one program or the other."""
-        pin, program = self._link_pin(interface), self.fds[self._program_for(interface)]
+        pin = self._link_pin(interface)
         if self.is_linked(interface, ifindex):
-            with _opened(pin) as link:
-                libbpf.replace_program(link, program)
+            if _target(pin)[0] != self.manifest.ids[program]:
+                with _opened(pin) as link:
+                    libbpf.replace_program(link, self.fds[program])
             return
-        detach_pinned(pin)
-        cure = "mend that or use --mode generic; " if self.manifest.mode == "native" else ""
-        link = attach_xdp(program, ifindex, self.manifest.mode, interface, cure)
+        for stale in _link_pins(self.pins):
+            if stale == pin or _target(stale)[1] == ifindex:  # made again, or renamed
+                detach_pinned(stale)
+        link = attach_xdp(self.fds[program], ifindex, self.manifest.mode, interface)
         try:
             libbpf.pin(link, pin)
         finally:
@@ -113,28 +119,18 @@ class Dataplane:
     def detach(self, interface: str) -> None:
         detach_pinned(self._link_pin(interface))
 
-    def take_over(self, ifindexes: Mapping[str, int], home: Home) -> None:
-        """Swap this staged program in everywhere, or nowhere."""
-        wanted = {name: ifindex for name, ifindex in ifindexes.items() if name != STACK_OUT}
-        fresh = [name for name, ifindex in wanted.items() if not self.is_linked(name, ifindex)]
-        try:
-            for name in fresh:  # only these can be refused, so they go first
-                self.attach(name, wanted[name])
-        except SidestepError:
-            for name in fresh:
-                self.detach(name)
-            raise
-        for name in wanted.keys() - fresh:
-            self.attach(name, wanted[name])
-        for pin in set(_link_pins(self.pins)) - set(map(self._link_pin, wanted)):
+    def detach_all_but(self, interfaces: Iterable[str]) -> None:
+        for pin in set(_link_pins(self.pins)) - set(map(self._link_pin, interfaces)):
             detach_pinned(pin)
 
+    def take_over(self, home: Home) -> None:
+        """Make this staged program, which is attached by now, the one that commands and later agents find."""
         for name in self.manifest.ids:
             (staged_pins(self.pins) / name).replace(self.pins / name)
         for pin in self.pins.iterdir():
             if not pin.is_dir() and pin.name not in self.manifest.ids:
                 pin.unlink()
-        for name in ("plan.json", "manifest.json"):
+        for name in FILES_OF_A_PROGRAM:
             (home.staging / name).replace(home.folder / name)
 
     def counters(self) -> dict[str, int]:

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from sidestep.carrier import LABEL_BASE
 from sidestep.plan import Plan
-from sidestep.router.bpf.prefixes import PrefixTrie
+from sidestep.router.bpf.prefixes import OWN_ADDRESS, PrefixTrie
 
 _PLAIN = " " + punctuation.translate(str.maketrans("", "", '"\\%'))
 _KEYS = {
@@ -32,7 +32,7 @@ def legend_tables(plan: Plan, router: int, trie: PrefixTrie) -> dict[str, dict[s
     else:
         points = (carrier.code_points[mark - 1 :: len(marks)] for mark in marks)
         carried = [f"DSCP {' or '.join(map(str, each))}" for each in points]
-    owners = dict(enumerate(names))
+    owners = dict(enumerate(names)) | {OWN_ADDRESS: names[router]}
     return {
         "routers": {"name": names},
         "marks": {

@@ -13,7 +13,7 @@ XDP_MODE_FLAGS = {"generic": 1 << 1, "native": 1 << 2}
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def library() -> ctypes.CDLL:
     try:
         return ctypes.CDLL("libbpf.so.1")
     except OSError as error:
@@ -21,7 +21,7 @@ def _library() -> ctypes.CDLL:
 
 
 def call(function: str, *arguments: object) -> int:
-    result: int = getattr(_library(), function)(*arguments)
+    result: int = getattr(library(), function)(*arguments)
     if result < 0:
         raise OSError(-result, os.strerror(-result))
     return result

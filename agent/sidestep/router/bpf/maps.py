@@ -2,8 +2,10 @@
 
 import ctypes
 import struct
+import sys
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sidestep.router.bpf import libbpf
@@ -54,33 +56,43 @@ def _packer(value_type: Any) -> struct.Struct:
     return struct.Struct(f"{codes}{ctypes.sizeof(value_type) - end}x")
 
 
-def _key(index: int) -> bytes:
-    return struct.pack("I", index)
-
-
 class Map:
-    """An array, per-CPU array, devmap or queue. It does not own its descriptor."""
+    """A queue, or a map whose keys are whole numbers. It does not own its descriptor."""
 
     def __init__(self, fd: int, layout: Layout) -> None:
         self.fd = fd
         self.layout = layout
         self.value = ctype_of(layout)
-        kind, self.id, _, size, self.rows = libbpf.info(fd)
+        kind, self.id, self._key_size, size, self.rows = libbpf.info(fd)
         if size != ctypes.sizeof(self.value):
             raise TypeError(f"{layout} does not describe a value of {size} bytes")
         self.stored = self.value * libbpf.possible_cpus() if kind == _PERCPU_ARRAY else self.value
 
+    def _key(self, index: int) -> bytes:
+        return index.to_bytes(self._key_size, sys.byteorder)
+
+    def keys(self) -> list[int]:
+        found: list[int] = []
+        key = ctypes.create_string_buffer(self._key_size)
+        with suppress(FileNotFoundError):
+            while True:
+                libbpf.call("bpf_map_get_next_key", self.fd, key.raw if found else None, key)
+                found.append(int.from_bytes(key.raw, sys.byteorder))
+        return found
+
     def __getitem__(self, index: int) -> Any:
         value = self.stored()
-        libbpf.call("bpf_map_lookup_elem", self.fd, _key(index), ctypes.byref(value))
+        libbpf.call("bpf_map_lookup_elem", self.fd, self._key(index), ctypes.byref(value))
         return value
 
     def __setitem__(self, index: int, value: Any) -> None:
         stored = self.value(value) if isinstance(value, int) else value
-        libbpf.call("bpf_map_update_elem", self.fd, _key(index), ctypes.byref(stored), ctypes.c_uint64(0))
+        libbpf.call(
+            "bpf_map_update_elem", self.fd, self._key(index), ctypes.byref(stored), ctypes.c_uint64(0)
+        )
 
     def __delitem__(self, index: int) -> None:
-        libbpf.call("bpf_map_delete_elem", self.fd, _key(index))
+        libbpf.call("bpf_map_delete_elem", self.fd, self._key(index))
 
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(self.rows))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
-NO_DESTINATION = -1
+NO_DESTINATION, OWN_ADDRESS = -1, -2
 _WIDTH = 128
 """IPv4 addresses are widened with zeros on the right."""
 _MOST_BITS = 24

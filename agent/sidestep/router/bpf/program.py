@@ -10,7 +10,7 @@ from sidestep.files import shipped
 from sidestep.plan import Plan
 from sidestep.router.bpf.compiler import Module
 from sidestep.router.bpf.legend import legend_tables, text_sizes
-from sidestep.router.bpf.prefixes import PrefixTrie
+from sidestep.router.bpf.prefixes import OWN_ADDRESS, PrefixTrie
 from sidestep.schemes import SCHEMES
 from sidestep.topology.addressing import owned_prefixes
 
@@ -43,6 +43,13 @@ def _family_defines(trie: PrefixTrie, own_addresses: Sequence[str]) -> dict[str,
     return defines
 
 
+def router_trie(plan: Plan, router: int, host_addresses: Sequence[str]) -> PrefixTrie:
+    """`host_addresses` stay local whatever the plan says, so a default route cannot carry them off."""
+    addresses = (*plan.topology.routers[router].addresses, *host_addresses)
+    local = ((str(ip_network(address)), OWN_ADDRESS) for address in addresses)
+    return PrefixTrie(chain(owned_prefixes(plan.topology), local))
+
+
 def build_program(
     plan: Plan,
     router: int,
@@ -50,13 +57,11 @@ def build_program(
     edges: int,
     host_addresses: Sequence[str] = (),
     trie: PrefixTrie | None = None,
+    trunks: bool = False,
 ) -> Module:
-    """`host_addresses` stay local whatever the plan says, so a default route cannot carry them off.
-
-    `trie` saves building the same one for several routers.
-    """
-    local = ((str(ip_network(address)), router) for address in host_addresses)
-    trie = trie or PrefixTrie(chain(owned_prefixes(plan.topology), local))
+    """`trie` saves building the same one again. `trunks` adds the program for VLANs and bonds."""
+    own_addresses = (*plan.topology.routers[router].addresses, *host_addresses)
+    trie = trie or router_trie(plan, router, host_addresses)
     tables: dict[str, dict[str, Any]] = {**plan.tables[router], **trie.tables, **_carrier_tables(plan)}
     legend = legend_tables(plan, router, trie)
     tables |= legend
@@ -66,6 +71,7 @@ def build_program(
         "PORTS": len(plan.rotation[router]),
         "CORE_INTERFACES": core_interfaces,
         "INTERFACES": core_interfaces + edges + STACK_INTERFACES,
+        "TRUNKS": int(trunks),
         "MARKS": len(plan.marks),
         "ENTRY_MARKS": int(plan.scheme == "rrl"),
         "MPLS": int(plan.carrier.name == "mpls"),
@@ -73,7 +79,7 @@ def build_program(
         "LABEL_TTL": LABEL_TTL,
         "CODE_POINTS_IN_USE": f"{sum(1 << point for point in plan.carrier.code_points):#x}ull",
         **text_sizes(legend),
-        **_family_defines(trie, (*plan.topology.routers[router].addresses, *host_addresses)),
+        **_family_defines(trie, own_addresses),
         **{f"{name.upper()}_ROWS": max(1, *map(len, table.values())) for name, table in tables.items()},
     }
     folder = shipped("bpf")

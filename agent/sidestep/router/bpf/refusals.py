@@ -71,12 +71,12 @@ def attachment_reason(program: int, ifindex: int, mode: str, error: OSError) -> 
     return str(error.strerror)
 
 
-def attach_xdp(program: int, ifindex: int, mode: str, name: str, cure: str = "") -> int:
+def attach_xdp(program: int, ifindex: int, mode: str, name: str) -> int:
     """As `libbpf.attach_xdp`, for an interface that the user knows as `name`."""
     try:
         return libbpf.attach_xdp(program, ifindex, mode)
     except OSError as error:
         reason = attachment_reason(program, ifindex, mode, error)
         raise SidestepError(
-            f"{name} refused the program in {mode} mode: {reason}; {cure}the driver's log is in `dmesg`"
+            f"{name} refused the program in {mode} mode: {reason}; the driver's log is in `dmesg`"
         ) from error

@@ -5,6 +5,7 @@ import platform
 import re
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,10 +19,14 @@ from sidestep.router.bpf import libbpf
 from sidestep.router.bpf.compiler import find_asm_headers, find_bcc
 from sidestep.router.bpf.dataplane import PROGRAMS
 from sidestep.router.bpf.program import build_program
-from sidestep.router.runtime.home import require_root
+from sidestep.router.host.policy import read_policy
+from sidestep.router.host.problems import host_problems
+from sidestep.router.runtime.control import NoAgentError, ask
+from sidestep.router.runtime.home import current_namespace, loaded_routers, require_root
 from sidestep.topology.model import Link, Router, Topology
 
 _OLDEST_KERNEL = (6, 1)
+_HOST = "host: "
 
 
 class Finding(NamedTuple):
@@ -29,6 +34,12 @@ class Finding(NamedTuple):
     ok: bool
     required: bool
     detail: str
+
+    @property
+    def verdict(self) -> str:
+        if self.ok or self.required:
+            return "ok" if self.ok else "MISSING"
+        return "warning" if self.check.startswith(_HOST) else "optional"
 
 
 def _kernel() -> str:
@@ -81,6 +92,19 @@ def _finding(name: str, check: Callable[[], object], required: bool = True) -> F
         return Finding(name, False, required, str(error))
 
 
+def _host_problems() -> Iterator[Finding]:
+    """An agent here knows its interfaces too. Without one, what would affect any router."""
+    problems = None
+    for home, manifest in loaded_routers().items():
+        if manifest.namespace == current_namespace():
+            with suppress(NoAgentError):
+                problems = ask(home, "status").get("problems")
+    if problems is None:
+        problems = [problem._asdict() for problem in host_problems(read_policy(), (4, 6))]
+    for problem in problems:
+        yield Finding(_HOST + problem["subject"], False, False, "{problem}; {cure}".format(**problem))
+
+
 def examine() -> Iterator[Finding]:
     """Nothing is attached and nothing changed."""
     basics = {
@@ -95,6 +119,7 @@ def examine() -> Iterator[Finding]:
     yield from findings
     if all(finding.ok for finding in findings):
         yield _finding("program", _trial_load)
+        yield from _host_problems()
     yield _finding("cpu", _processor, required=False)
     yield _finding("ip", partial(_tool, "ip", "iproute2", "for labs"))
     yield _finding("bpftool", partial(_tool, "bpftool", "bpftool", "to dump maps"), required=False)

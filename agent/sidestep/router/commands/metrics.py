@@ -67,9 +67,16 @@ class _Collector:
         for port in ports:
             values = [summary["router"], port["neighbour"], port["interface"]]
             up.add_metric(values, port["up"])
-            failures.add_metric(values, port["failures"] or 0)
-            differs.add_metric(values, port["neighbour_plan"] not in (None, summary["plan"]))
+            if port["failures"] is not None:  # else the agent did not answer, and 0 would read as a reset
+                failures.add_metric(values, port["failures"])
+                differs.add_metric(values, port["neighbour_plan"] not in (None, summary["plan"]))
         yield from (up, failures, differs)
+        if summary["problems"] is not None:
+            problems = GaugeMetricFamily(
+                "sidestep_problems", "What `sidestep show` lists.", labels=["router"]
+            )
+            problems.add_metric([summary["router"]], len(summary["problems"]))
+            yield problems
 
 
 def _serve(folder: str, host: str, port: str) -> None:

@@ -16,11 +16,13 @@ from sidestep.router.runtime.home import Home, Manifest
 
 _POLL_SECONDS = 0.2
 _SAMPLES_PER_POLL = 2
-_ETH_P_MPLS = b"\x88\x47"
+_ETH_P_MPLS, _ETH_P_VLAN = b"\x88\x47", b"\x81\x00"
 
 
 def describe_frame(frame: bytes, plan: Plan) -> dict[str, str | None]:
     """The addresses and the mark of a frame, as far as its first bytes tell."""
+    if frame[12:14] == _ETH_P_VLAN:
+        frame = frame[:12] + frame[16:]
     labelled = frame[12:14] == _ETH_P_MPLS
     ip = frame[18 if labelled else 14 :]
     version = ip[0] >> 4 if ip else 0
@@ -60,7 +62,7 @@ def _samples(report: Report) -> Iterator[dict[str, Any]]:
     for sample in maps["samples"].drain():
         reason = reasons()[sample.reason]
         facts = describe_frame(bytes(sample.frame)[: sample.length], report.plan)
-        interface = names.get(sample.ifindex, "?")
+        interface = names.get(sample.ifindex, f"ifindex {sample.ifindex}")
         text = f"{reason.name}: {facts['source'] or '?'} > {facts['destination'] or '?'}, in on {interface}"
         text += f", marked {facts['mark']}" if facts["mark"] else f" ({reason.meaning})"
         yield {

@@ -52,6 +52,8 @@ class Report:
             "agent_pid": self._agent["pid"],
             "pins": manifest.pins,
             "edges": manifest.edges,
+            "kernel_edges": self._agent.get("kernel_edges"),
+            "problems": self._agent.get("problems"),
         }
 
     def ports(self) -> list[Row]:

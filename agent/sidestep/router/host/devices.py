@@ -1,28 +1,30 @@
-"""Network devices and addresses as the kernel reports them."""
+"""Network devices, their addresses and their sysctls, as the kernel reports them."""
 
-import ctypes
-import errno
-import fcntl
 import socket
 import struct
 from dataclasses import dataclass
-from ipaddress import ip_address
-from typing import Any
+from functools import cache
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from pathlib import Path
 
-from pyroute2 import GenericNetlinkSocket, NetlinkError
-from pyroute2.netlink import NLM_F_REQUEST, genlmsg
+from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK
 
-from sidestep.router.runtime.home import STACK_OUT
+from sidestep.router.host import netlink
+from sidestep.router.host.netlink import attributes, number, text
 
-IFF_UP = 0x1
-IFF_LOWER_UP = 0x10000
-ETHTOOL_SET_TX_CHECKSUM = 0x17
-ETHTOOL_GET_FLAGS = 0x25
-ETHTOOL_SET_GRO = 0x2C
-_SIOCETHTOOL = 0x8946
+IFF_UP, IFF_NOARP, IFF_LOWER_UP = 0x1, 0x80, 0x10000
+LINK = struct.Struct("BxHiI4x")  # ifinfomsg: family, type, index, flags
+_ADDRESS = struct.Struct("BxxBI")  # ifaddrmsg: family, scope, index
 _ARPHRD_ETHER = 1
-_NETDEV_CMD_DEV_GET = 1
-_NETDEV_XDP_ACT_REDIRECT = 2
+_ETH_P_8021Q = b"\x81\x00"
+_IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINK, _IFLA_MASTER = 1, 3, 4, 5, 10
+_IFLA_LINKINFO, _IFLA_IFALIAS, _IFLA_LINK_NETNSID, _IFLA_XDP = 18, 20, 37, 43
+_INFO_KIND, _INFO_DATA, _INFO_SLAVE_KIND, _INFO_SLAVE_DATA = 1, 2, 4, 5
+_VLAN_ID, _VLAN_PROTOCOL, _BOND_SLAVE_STATE, _XDP_PROG_ID = 1, 5, 1, 4
+_IFA_ADDRESS, _IFA_LOCAL = 1, 2
+_GENL_CONTROL, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
+_NETDEV_GET, _NETDEV_IFINDEX, _NETDEV_XDP_FEATURES = 1, 1, 3
+XDP_REDIRECTS, XDP_TRANSMITS = 1 << 1, 1 << 2
 
 
 def has_carrier(flags: int) -> bool:
@@ -35,71 +37,96 @@ class Device:
     ifindex: int
     mac: bytes
     mtu: int
-    carrier: bool
+    flags: int
     ethernet: bool
-    enslaved: bool
-    vlan_parent: int | None
-    xdp_program: int | None
+    kind: str
+    """As `ip link add` names it. Empty for a NIC."""
+    alias: str
+    parent: int
+    """The device in this namespace that it is made on, or 0."""
+    vlan: int
+    """Its id, if it is an 802.1Q VLAN."""
+    master: int
+    standby: bool
+    """A member of a bond, whose frames the bond discards."""
+    xdp_program: int
+    xdp_features: int | None
+    """None before Linux 6.3, where only an attempt tells."""
 
-    @classmethod
-    def of(cls, message: Any) -> "Device":
-        ethernet = message["ifi_type"] == _ARPHRD_ETHER
-        is_vlan = message.get(("linkinfo", "kind")) == "vlan" and message.get("link_netnsid") is None
-        return cls(
-            message.get("ifname"),
-            message["index"],
-            bytes.fromhex(message.get("address").replace(":", "")) if ethernet else bytes(6),
-            message.get("mtu"),
-            has_carrier(message["flags"]),
-            ethernet,
-            bool(message.get("master")),
-            message.get("link") if is_vlan else None,
-            xdp.get_attr("IFLA_XDP_PROG_ID") if (xdp := message.get_attr("IFLA_XDP")) else None,
-        )
+    @property
+    def carrier(self) -> bool:
+        return has_carrier(self.flags)
 
-
-def read_devices(netlink: Any) -> dict[str, Device]:
-    return {device.name: device for device in map(Device.of, netlink.get_links())}
+    def lacks(self, xdp_feature: int) -> bool:
+        return self.xdp_features is not None and not self.xdp_features & xdp_feature
 
 
-def read_host_addresses(netlink: Any) -> list[str]:
-    """The host's routable addresses, less those that the agent itself put on."""
-    ours = netlink.link_lookup(ifname=STACK_OUT)
-    found = (
-        ip_address(m.get("local") or m.get("address")) for m in netlink.get_addr() if m["index"] not in ours
-    )
-    return sorted({str(address) for address in found if not (address.is_link_local or address.is_loopback)})
-
-
-def ethtool(name: str, command: int, value: int = 0) -> int:
-    """One of ethtool's single-value requests."""
-    request = (ctypes.c_uint32 * 2)(command, value)
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-        fcntl.ioctl(handle, _SIOCETHTOOL, struct.pack("16sP16x", name.encode(), ctypes.addressof(request)))
-    return int(request[1])
-
-
-class _NetdevMessage(genlmsg):  # type: ignore[misc]
-    nla_map = (
-        ("NETDEV_A_UNSPEC", "none"),
-        ("NETDEV_A_IFINDEX", "uint32"),
-        ("NETDEV_A_PAD", "none"),
-        ("NETDEV_A_XDP_FEATURES", "uint64"),
+def _device(message: bytes, xdp_features: dict[int, int]) -> Device:
+    _, device_type, ifindex, flags = LINK.unpack_from(message)
+    found = attributes(message, LINK.size)
+    info = attributes(found.get(_IFLA_LINKINFO, b""))
+    kind, ethernet = text(info.get(_INFO_KIND)), device_type == _ARPHRD_ETHER
+    vlan = attributes(info.get(_INFO_DATA, b"")) if kind == "vlan" else {}
+    bonded = attributes(info.get(_INFO_SLAVE_DATA, b"")) if text(info.get(_INFO_SLAVE_KIND)) == "bond" else {}
+    return Device(
+        name=text(found[_IFLA_IFNAME]),
+        ifindex=ifindex,
+        mac=found[_IFLA_ADDRESS] if ethernet else bytes(6),
+        mtu=number(found[_IFLA_MTU]),
+        flags=flags,
+        ethernet=ethernet,
+        kind=kind,
+        alias=text(found.get(_IFLA_IFALIAS)),
+        parent=0 if _IFLA_LINK_NETNSID in found or kind == "veth" else number(found.get(_IFLA_LINK)),
+        vlan=number(vlan.get(_VLAN_ID)) if vlan.get(_VLAN_PROTOCOL) == _ETH_P_8021Q else 0,
+        master=number(found.get(_IFLA_MASTER)),
+        standby=bool(number(bonded.get(_BOND_SLAVE_STATE))),
+        xdp_program=number(attributes(found.get(_IFLA_XDP, b"")).get(_XDP_PROG_ID)),
+        xdp_features=xdp_features.get(ifindex),
     )
 
 
-def lacks_native_xdp(device: Device) -> bool:
-    """Kernels before 6.3 cannot say; there the attempt to attach finds out."""
-    request = _NetdevMessage()
-    request["cmd"], request["version"] = _NETDEV_CMD_DEV_GET, 1
-    request["attrs"] = [("NETDEV_A_IFINDEX", device.ifindex)]
-    with GenericNetlinkSocket() as netlink:
-        netlink.module_err_level = "debug"
-        try:
-            netlink.bind("netdev", _NetdevMessage)
-            (answer,) = netlink.nlm_request(request, msg_type=netlink.prid, msg_flags=NLM_F_REQUEST)
-        except NetlinkError as error:
-            if error.code == errno.ENOENT:
-                return False
-            raise
-    return not answer.get_attr("NETDEV_A_XDP_FEATURES") & _NETDEV_XDP_ACT_REDIRECT
+@cache
+def _netdev_family() -> int | None:
+    request = struct.pack("BB2x", _GET_FAMILY, 1) + netlink.attribute(_FAMILY_NAME, b"netdev\0")
+    try:
+        return number(attributes(netlink.ask(netlink.GENERIC, _GENL_CONTROL, request), 4)[_FAMILY_ID])
+    except FileNotFoundError:
+        return None
+
+
+def _xdp_features() -> dict[int, int]:
+    if (family := _netdev_family()) is None:
+        return {}
+    answers = netlink.dump(netlink.GENERIC, family, struct.pack("BB2x", _NETDEV_GET, 1))
+    rows = (attributes(answer, 4) for answer in answers)
+    return {number(row[_NETDEV_IFINDEX]): number(row[_NETDEV_XDP_FEATURES]) for row in rows}
+
+
+def read_devices() -> dict[str, Device]:
+    links, features = netlink.dump(netlink.ROUTE, RTM_GETLINK, bytes(LINK.size)), _xdp_features()
+    return {device.name: device for device in (_device(link, features) for link in links)}
+
+
+def read_addresses() -> dict[int, set[IPv4Address | IPv6Address]]:
+    """By ifindex, those that are routable."""
+    found: dict[int, set[IPv4Address | IPv6Address]] = {}
+    for message in netlink.dump(netlink.ROUTE, RTM_GETADDR, bytes(_ADDRESS.size)):
+        family, _, ifindex = _ADDRESS.unpack_from(message)
+        if family in (socket.AF_INET, socket.AF_INET6):
+            fields = attributes(message, _ADDRESS.size)
+            address = ip_address(fields.get(_IFA_LOCAL) or fields[_IFA_ADDRESS])
+            if not (address.is_link_local or address.is_loopback):
+                found.setdefault(ifindex, set()).add(address)
+    return found
+
+
+def sysctl_path(family: int, interface: str, name: str) -> Path:
+    return Path(f"/proc/sys/net/ipv{family}/conf", interface, name)
+
+
+def sysctl(family: int, interface: str, name: str) -> int | None:
+    try:
+        return int(sysctl_path(family, interface, name).read_bytes())
+    except FileNotFoundError:
+        return None

@@ -1,21 +1,18 @@
 """What must hold on the host before the agent changes anything."""
 
-import mmap
 import os
 from collections.abc import Collection, Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.plan import Plan
-from sidestep.router.host.devices import ETHTOOL_GET_FLAGS, Device, ethtool, lacks_native_xdp
-from sidestep.router.runtime.home import STACK_IN, STACK_OUT, Member
+from sidestep.router.host.bindings import Bindings, Wiring
+from sidestep.router.host.devices import Device, sysctl
+from sidestep.router.runtime.home import STACK_IN, STACK_OUT, Manifest, Member
 from sidestep.router.runtime.settings import Installation
 
-LABEL_SIZE = 4
-_SMALLEST_MTU = 1280
-_LARGEST_NATIVE_MTU = mmap.PAGESIZE - 256 - 320 - 18 - 2
-"""A frame shares one page with XDP's headroom and the kernel's skb_shared_info."""
-_ETH_FLAG_LRO = 1 << 15
+_LONGEST_NAME = 15
 
 
 def bind_members(plan: Plan, router: int, installation: Installation) -> list[Member]:
@@ -46,53 +43,47 @@ def check_port_flags(neighbours: Collection[str], flagged: Iterable[str]) -> Non
             raise SidestepError(f"--port names {far!r}, which is no neighbour{suggestion(far, neighbours)}")
 
 
-def check_names(interfaces: list[str], devices: Mapping[str, Device], may_be_absent: Collection[str]) -> None:
-    for name in interfaces:
-        if interfaces.count(name) > 1 or name in (STACK_IN, STACK_OUT):
+def check_names(
+    plan: Plan,
+    router: int,
+    installation: Installation,
+    wiring: Wiring,
+    devices: Mapping[str, Device],
+    running: Manifest | None,
+) -> None:
+    """A NIC that is missing must not take the router out, so only what looks like a slip is refused."""
+    names = wiring.core + wiring.edges
+    for name in names:
+        if names.count(name) > 1 or name in (STACK_IN, STACK_OUT):
             raise SidestepError(f"interface {name} is given two jobs; bind each link and edge to its own")
-        if name not in devices and name not in may_be_absent:
+        if len(os.fsencode(name)) > _LONGEST_NAME or "/" in name:
+            raise SidestepError(f"no interface can be called {name!r}{suggestion(name, devices)}; correct it")
+    here = plan.names[router]
+    planned = {
+        k.a_interface if k.a == here else k.b_interface for k in plan.topology.links if here in (k.a, k.b)
+    }
+    displaced = planned.intersection(devices).difference(names)
+    flagged = [*chain(*installation.ports.values()), *installation.edges]
+    for name in flagged:
+        if (
+            name in names
+            and name not in devices
+            and (name not in running.interfaces if running else displaced)
+        ):
             raise SidestepError(f"there is no interface {name!r}{suggestion(name, devices)}; make it first")
 
 
-def _unfitness(device: Device, devices: Iterable[Device], mode: str, smallest_mtu: int) -> str | None:
-    if not device.ethernet:
-        return "is not Ethernet; bind another interface"
-    if device.enslaved:
-        return "belongs to a bridge, bond or VRF; release it with `ip link set ... nomaster`"
-    if any(other.vlan_parent == device.ifindex for other in devices):
-        return "carries VLANs, whose tags the NIC may hide from XDP; bind an interface without them"
-    if device.mtu < smallest_mtu:
-        return f"has MTU {device.mtu}; a link between routers needs at least {smallest_mtu}"
-    if ethtool(device.name, ETHTOOL_GET_FLAGS) & _ETH_FLAG_LRO:
-        return f"merges packets (LRO); run `ethtool -K {device.name} lro off`"
-    if mode == "native" and device.mtu > _LARGEST_NATIVE_MTU:
-        return f"has MTU {device.mtu}; lower it to {_LARGEST_NATIVE_MTU}, or use --mode generic"
-    if mode == "native" and lacks_native_xdp(device):
-        return "has a driver without native XDP redirect; use --mode generic"
-    return None
-
-
-def check_device(
-    device: Device, devices: Iterable[Device], *, mode: str, carrier: str, core: bool, ours: bool
-) -> None:
-    """`ours`: the XDP program on it, if any, is attached through this router's link."""
-    if device.xdp_program and not ours:
-        raise SidestepError(f"{device.name} already runs XDP program {device.xdp_program}; remove that first")
-    smallest_mtu = _SMALLEST_MTU + LABEL_SIZE * (carrier == "mpls") if core else 0
-    if problem := _unfitness(device, devices, mode, smallest_mtu):
-        raise SidestepError(f"{device.name} {problem}")
-
-
-def _sysctl(family: int, interface: str, name: str) -> int:
-    path = Path(f"/proc/sys/net/ipv{family}/conf", interface, name)
-    return int(path.read_text()) if path.exists() else 0
+def check_new_links(bindings: Bindings, running: Manifest | None) -> None:
+    for name, (problem, cure) in bindings.unfit.items():
+        if not (running and name in running.interfaces):
+            raise SidestepError(f"{name} {problem}; {cure}")
 
 
 def check_sysctls(interfaces: Iterable[str], families: Collection[int]) -> None:
     """The kernel sends ICMP errors and resolves hosts for us, which it does only as a router."""
     for interface in ("default", *interfaces):
         for family in families:
-            if not (_sysctl(family, "all", "forwarding") and _sysctl(family, interface, "forwarding")):
+            if not (sysctl(family, "all", "forwarding") and sysctl(family, interface, "forwarding")):
                 raise SidestepError(
                     f"IPv{family} forwarding is off; run `sysctl -w net.ipv{family}.conf.all.forwarding=1`"
                 )
@@ -102,7 +93,7 @@ def check_rp_filter(core_interfaces: Iterable[str]) -> None:
     """The kernel's route back to a remote host is never the core port that the packet came in on."""
     for interface in core_interfaces:
         for scope in ("all", interface):
-            if _sysctl(4, scope, "rp_filter"):
+            if sysctl(4, scope, "rp_filter"):
                 raise SidestepError(
                     f"rp_filter would drop packets that reach the router on {interface}; "
                     f"run `sysctl -w net/ipv4/conf/{scope}/rp_filter=0`"

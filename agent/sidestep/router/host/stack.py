@@ -1,96 +1,83 @@
 """The veth pair through which the router's own traffic enters XDP, to be protected like any other.
 
-The plan's addresses and routes all hang on that pair, so deleting it undoes everything here.
+The plan's addresses hang on that pair, and go with it.
 """
 
-from collections.abc import Iterable
-from ipaddress import ip_network
-from socket import AF_INET, AF_INET6
+from collections.abc import Collection, Iterator, Mapping
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Any
 
 from sidestep.errors import SidestepError
-from sidestep.plan import Plan
-from sidestep.router.host.devices import ETHTOOL_SET_TX_CHECKSUM, ethtool
+from sidestep.router.host.devices import IFF_NOARP, IFF_UP, Device, read_addresses, read_devices
+from sidestep.router.host.offloads import ETHTOOL_GET_TX_CHECKSUM, ETHTOOL_SET_TX_CHECKSUM, ethtool
 from sidestep.router.runtime.home import STACK_IN, STACK_OUT
-from sidestep.topology.addressing import owned_prefixes
 
-ROUTE_METRIC = 4096
-"""Higher than usual, so that the operator's own routes, a management default above all, win."""
-MOST_KERNEL_ROUTES = 4096
+PAIR = (STACK_IN, STACK_OUT)
 _ALIAS = "sidestep: the router's own traffic"
-_IFF_NOARP = 0x80
+_FLAGS = IFF_UP | IFF_NOARP
 _IFA_F_NODAD = 0x02
+_IPV6_MINIMUM_MTU = 1280
 
 
-def _ours(netlink: Any) -> int | None:
-    for ifindex in netlink.link_lookup(ifname=STACK_OUT):
-        if netlink.get_links(ifindex)[0].get("ifalias") == _ALIAS:
-            return int(ifindex)
-    return None
+def _ours(devices: Mapping[str, Device]) -> Device | None:
+    """Even if someone has renamed it."""
+    return next((device for device in devices.values() if device.alias == _ALIAS), None)
 
 
-def check_names_are_free(netlink: Any) -> None:
-    for name in (STACK_IN, STACK_OUT):
-        if netlink.link_lookup(ifname=name) and _ours(netlink) is None:
+def check_names_are_free(devices: Mapping[str, Device]) -> None:
+    for name in PAIR:
+        if name in devices and not _ours(devices):
             raise SidestepError(
                 f"the agent needs the name {name} for a device of its own; rename that interface"
             )
 
 
-def create(netlink: Any) -> None:
-    if _ours(netlink) is None:
-        netlink.link("add", ifname=STACK_OUT, kind="veth", peer=STACK_IN)
-        netlink.link("set", index=netlink.link_lookup(ifname=STACK_OUT)[0], ifalias=_ALIAS)
-    ethtool(STACK_OUT, ETHTOOL_SET_TX_CHECKSUM, 0)  # nothing after XDP would fill it in
-    for name in (STACK_IN, STACK_OUT):
-        ifindex = netlink.link_lookup(ifname=name)[0]
-        netlink.link("set", index=ifindex, flags=_IFF_NOARP, change=_IFF_NOARP)
-        netlink.link("set", index=ifindex, state="up")
+def ensure_pair(changer: Any, devices: Mapping[str, Device]) -> Iterator[str]:
+    """Like all that is called `ensure`, it yields a few words on each change that it makes."""
+    check_names_are_free(devices)
+    if not all(name in devices for name in PAIR):
+        remove(changer)
+        changer.link("add", ifname=STACK_OUT, kind="veth", peer=STACK_IN)
+        changer.link("set", index=changer.link_lookup(ifname=STACK_OUT)[0], ifalias=_ALIAS)
+        devices = read_devices()
+        yield f"made {STACK_OUT}"
+    if ethtool(STACK_OUT, ETHTOOL_GET_TX_CHECKSUM):  # nothing after XDP would fill it in
+        ethtool(STACK_OUT, ETHTOOL_SET_TX_CHECKSUM, 0)
+        yield f"turned checksum offload off on {STACK_OUT}"
+    if devices[STACK_IN].mac != devices[STACK_OUT].mac:  # or what XDP hands back is for another host
+        changer.link("set", index=devices[STACK_IN].ifindex, address=devices[STACK_OUT].mac.hex(":"))
+    for name in PAIR:
+        if devices[name].flags & _FLAGS != _FLAGS:
+            changer.link("set", index=devices[name].ifindex, flags=_FLAGS, change=_FLAGS)
+            yield f"brought {name} up"
 
 
-def remove(netlink: Any) -> None:
-    if (ifindex := _ours(netlink)) is not None:
-        netlink.link("del", index=ifindex)
+def ensure_mtu(changer: Any, devices: Mapping[str, Device], mtu: int) -> None:
+    mtu = max(mtu, _IPV6_MINIMUM_MTU)  # any lower, and the kernel drops its IPv6 routes
+    for name in PAIR:
+        if devices[name].mtu != mtu:
+            changer.link("set", index=devices[name].ifindex, mtu=mtu)
 
 
-def _wanted_routes(plan: Plan, router: int) -> set[str]:
-    remote = {prefix for prefix, owner in owned_prefixes(plan.topology) if owner != router}
-    if len(remote) <= MOST_KERNEL_ROUTES:
-        return remote
-    # A full table would cost the kernel minutes and gigabytes, and XDP looks the address up anyway.
-    defaults = {"::/0" if ":" in prefix else "0.0.0.0/0" for prefix in remote}
-    others = (other for number, other in enumerate(plan.topology.routers) if number != router)
-    return defaults | {str(ip_network(address)) for other in others for address in other.addresses}
-
-
-def _routes(netlink: Any, ifindex: int) -> Iterable[tuple[str, str | None]]:
-    """Each of our routes, with its preferred source address."""
-    for family, default in ((AF_INET, "0.0.0.0"), (AF_INET6, "::")):
-        for route in netlink.get_routes(family=family, oif=ifindex):
-            if route.get("priority") == ROUTE_METRIC:
-                yield str(ip_network((route.get("dst") or default, route["dst_len"]))), route.get("prefsrc")
-
-
-def configure(netlink: Any, plan: Plan, router: int) -> None:
-    """Bring the pair's addresses and routes in line with the plan, adding before removing."""
-    ifindex = _ours(netlink)
-    assert ifindex is not None
-    own = {ip_network(address) for address in plan.topology.routers[router].addresses}
-    held = {ip_network(m.get("address")) for m in netlink.get_addr(index=ifindex) if m["scope"] == 0}
-    for verb, addresses in (("add", own - held), ("del", held - own)):
-        for address in addresses:
-            netlink.addr(
-                verb, index=ifindex, address=str(address[0]), prefixlen=address.prefixlen, flags=_IFA_F_NODAD
+def ensure_addresses(
+    changer: Any, ifindex: int, held: set[IPv4Address | IPv6Address], addresses: Collection[str]
+) -> Iterator[str]:
+    wanted = set(map(ip_address, addresses))
+    for verb, done, wrong in (("add", "added", wanted - held), ("del", "removed", held - wanted)):
+        for address in sorted(wrong, key=lambda address: address.version):
+            changer.addr(
+                verb, index=ifindex, address=str(address), prefixlen=address.max_prefixlen, flags=_IFA_F_NODAD
             )
+            yield f"{done} the address {address}"
 
-    # With a preferred source, ICMP errors name the router by the same address whichever way it is reached.
-    sources = {":" in address: address for address in reversed(plan.topology.routers[router].addresses)}
-    wanted = {prefix: sources.get(":" in prefix) for prefix in _wanted_routes(plan, router)}
-    present = dict(_routes(netlink, ifindex))
-    changes = [("replace", prefix, source) for prefix, source in wanted.items() - present.items()]
-    for verb, prefix, source in changes + [
-        ("del", prefix, None) for prefix in present.keys() - wanted.keys()
-    ]:
-        family = AF_INET6 if ":" in prefix else AF_INET
-        preferred = {"prefsrc": source} if source else {}
-        netlink.route(verb, dst=prefix, family=family, oif=ifindex, priority=ROUTE_METRIC, **preferred)
+
+def host_addresses(devices: Mapping[str, Device]) -> list[str]:
+    """The host's routable addresses, less those that the agent itself put on."""
+    held, ours = read_addresses(), _ours(devices)
+    held.pop(ours.ifindex if ours else 0, None)
+    return sorted({str(address) for addresses in held.values() for address in addresses})
+
+
+def remove(changer: Any) -> None:
+    if ours := _ours(read_devices()):
+        changer.link("del", index=ours.ifindex)

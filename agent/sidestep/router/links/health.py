@@ -4,8 +4,10 @@ No I/O and no clock: callers pass the time, in milliseconds.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
+from sidestep.router.bpf.definitions import constant
 from sidestep.router.runtime.settings import Timers
 
 
@@ -17,7 +19,24 @@ class View(NamedTuple):
     drained: bool = False
 
 
-_NOT_READY = View()
+class Hears(IntEnum):
+    LITTLE = constant("probe.h", "PROBE_HEARS_LITTLE")
+    TRAFFIC = constant("probe.h", "PROBE_HEARS_TRAFFIC")
+    NOTHING = constant("probe.h", "PROBE_HEARS_NOTHING")
+
+
+class Request(NamedTuple):
+    """The neighbour's latest probe."""
+
+    time: float = 0
+    patience: int = 0
+    """0 from a release that does not say."""
+    hears: int = Hears.LITTLE
+
+
+_NOT_READY, _NO_REQUEST = View(), Request()
+_LONGEST_WITHOUT_PROBES = 30_000
+_FULL_SIZE_TRIES = 3
 
 
 @dataclass
@@ -33,6 +52,17 @@ class Health:
     peer_plan: str | None = None
     unanswered: int = 0
     """Probes that left since the last echo."""
+    unanswered_since: float = 0
+    troubled_since: float = 0
+    """When probes began to go missing, after a time in which none did."""
+    last_miss: float | None = None
+    has_traffic: bool = False
+    """Traffic came in during the last round."""
+    traffic_despite_doubt: bool = False
+    quiet_rounds: int = 0
+    peer_mtu: int = 0
+    full_size_unanswered: int = 0
+    """Full-size probes lost in a row, while no small one was."""
     failures: int = 0
     hold: float = 0
     """How long it must be healthy before use. 0 until it first fails."""
@@ -44,15 +74,65 @@ class Health:
             self.carrier, self.answering, self.unanswered = carrier, False, 0
 
     def echoed(self) -> None:
-        self.answering, self.unanswered = True, 0
+        self.answering, self.unanswered, self.traffic_despite_doubt = True, 0, False
+
+    def probed(self, now: float) -> None:
+        if not self.unanswered:
+            self.unanswered_since = now
+        self.unanswered += 1
+
+    def end_round(self, now: float, has_traffic: bool, request: Request = _NO_REQUEST) -> None:
+        """`request` matters only while a probe is unanswered."""
+        self.has_traffic = has_traffic
+        # Not in the first round after a loss, if there is a later one: that may have been on its way.
+        self.traffic_despite_doubt |= has_traffic and self.unanswered >= max(
+            1, self.timers.probe_multiplier - 1
+        )
+        heard = has_traffic or not self.unanswered or request.time >= now - self.timers.probe_interval
+        self.quiet_rounds = 0 if heard else self.quiet_rounds + 1
+        if self.unanswered:
+            if self.last_miss is None or now - self.last_miss > 3 * self.timers.patience:
+                self.troubled_since = self.unanswered_since
+            self.last_miss, self.full_size_unanswered = now, 0
+
+    @property
+    def hears(self) -> Hears:
+        return (
+            Hears.TRAFFIC if self.has_traffic else Hears.NOTHING if self.quiet_rounds >= 2 else Hears.LITTLE
+        )
+
+    @property
+    def eats_full_size(self) -> bool:
+        return self.full_size_unanswered > _FULL_SIZE_TRIES
+
+    def common_mtu(self, own: int) -> int:
+        return min(own, self.peer_mtu or own)
 
     @property
     def in_doubt(self) -> bool:
         return self.answering and self.unanswered >= self.timers.probe_multiplier
 
-    def judge_probes(self) -> None:
+    def _is_overloaded(self, now: float, request: Request) -> bool:
+        """Whether the link works both ways, although no probe gets there and back.
+
+        If our direction is full, the neighbour says that it gets our traffic. If its direction is, we get
+        its traffic, which it sends only while it hears us: provided that its agent is there to notice, and
+        would do so as soon as we.
+        """
+        if request.time >= self.unanswered_since and request.hears != Hears.LITTLE:
+            return request.hears == Hears.TRAFFIC
+        lately = max(self.troubled_since - self.timers.patience, now - _LONGEST_WITHOUT_PROBES)
+        is_watching = 0 < request.patience < self.timers.patience + 1 and request.time >= lately
+        return self.traffic_despite_doubt and is_watching
+
+    def judge_probes(self, now: float = 0, request: Request = _NO_REQUEST) -> None:
         """Call once the latest probe has had its time to return."""
-        if self.in_doubt:
+        if not self.in_doubt:
+            return
+        if self._is_overloaded(now, request):
+            self.unanswered = min(1, self.timers.probe_multiplier - 1)
+            self.unanswered_since, self.traffic_despite_doubt = now, False
+        else:
             self.answering = False
 
     def settle(self, now: float) -> bool:

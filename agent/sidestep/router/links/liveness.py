@@ -1,18 +1,20 @@
 """Deciding which links are in use, from what netlink and the probes say."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.router.bpf.dataplane import Dataplane
-from sidestep.router.host.devices import Device
+from sidestep.router.host.bindings import Binding
 from sidestep.router.links import probes
-from sidestep.router.links.health import Health
-from sidestep.router.links.probes import Prober, name_digest
+from sidestep.router.links.health import Health, Request
+from sidestep.router.links.probes import Heard, Prober, name_digest, write_identity
 from sidestep.router.links.table import PortTable
-from sidestep.router.runtime.events import Events
+from sidestep.router.runtime.events import Events, Problem
 from sidestep.router.runtime.settings import Timers
+
+_FULL_SIZE_EVERY_MS = 1000
 
 
 def _now() -> float:
@@ -25,67 +27,110 @@ class Liveness:
     def __init__(
         self,
         dataplane: Dataplane,
-        devices: Mapping[str, Device],
         timers: Timers,
         prober: Prober,
         events: Events,
+        on_new_mtu: Callable[[], None],
         earlier: "Liveness | None" = None,
+        *,
+        adopted: bool = False,
     ) -> None:
         self.dataplane, self.manifest = dataplane, dataplane.manifest
-        self._prober, self._events = prober, events
+        self._prober, self._events, self._on_new_mtu, self._adopted = prober, events, on_new_mtu, adopted
         self._table = PortTable(dataplane)
         self._members = {member.interface: member for member in self.manifest.members}
         self._digests = {name: name_digest(self.neighbour(name)) for name in self._members}
-        self.devices = {name: devices[name] for name in self.manifest.interfaces if name in devices}
-        self._names = {device.ifindex: name for name, device in self.devices.items()}
+        self._bindings: Mapping[str, Binding] | None = None
+        self._names: dict[int, str] = {}
+        self._active = False
         self.health = {name: Health(timers) for name in self._members}
+        self.successor: Liveness | None = None
+        """That of a program being swapped in, whose ports must follow ours meanwhile."""
         self._told: dict[str, str] = {}
-        self._last_heard: dict[str, probes.Heard] = {}
+        self._last_heard: dict[str, Heard] = {}
         self._other_plan: set[str] = set()
         self._unannounced: set[str] = set()
-        for name in self.health:
-            if earlier and name in earlier.health and earlier.neighbour(name) == self.neighbour(name):
-                self.health[name] = earlier.health[name]
-                self._told[name] = self.health[name].state
-                self._other_plan |= earlier._other_plan & {name}
+        self._full_size_due = 0.0
+        write_identity(dataplane.maps["identity"], self.manifest.router, self.manifest.plan_id)
+        if earlier:
+            earlier.successor = self
+            for name in self.health.keys() & earlier.health.keys():
+                if earlier.neighbour(name) == self.neighbour(name):
+                    self.health[name] = earlier.health[name]
+                    self._told[name] = self.health[name].state
+                    self._other_plan |= earlier._other_plan & {name}
 
     def neighbour(self, interface: str) -> str:
         return self.manifest.neighbours[self._members[interface].port]
 
-    def name_of(self, ifindex: int) -> str | None:
-        return self._names.get(ifindex)
+    @property
+    def is_bound(self) -> bool:
+        return self._bindings is not None
 
-    def recall(self) -> None:
-        for name, health in self.health.items():
-            self._table.recall(name, self.devices.get(name), health)
+    def _binding(self, name: str) -> Binding | None:
+        return (self._bindings or {}).get(name)
 
-    def write_all(self) -> None:
+    @property
+    def smallest_mtu(self) -> int | None:
+        bound = ((health, self._binding(name)) for name, health in self.health.items())
+        return min(
+            (health.common_mtu(binding.device.mtu) for health, binding in bound if binding), default=None
+        )
+
+    def activate(self) -> None:
+        """Its program is the running one from now on."""
+        self._active = True
+        self._prober.introduce(self.dataplane.maps["identity"])
+        if self._bindings is not None:
+            self._unannounced |= self.health.keys()
+            self._write_all(self._bindings)
+
+    def rebind(self, bindings: Mapping[str, Binding]) -> None:
+        """The interfaces are now these. One that is left out is gone, or cannot be used."""
         for name, health in self.health.items():
-            health.set_carrier(name in self.devices and self.devices[name].carrier)
-            health.settle(_now())
+            before, now = self._binding(name), bindings.get(name)
+            if self._adopted and self._bindings is None:
+                self._table.recall(name, now.device if now else None, health)
+            elif before and now and before.device.ifindex != now.device.ifindex:
+                self.lose_carrier(before.device.ifindex)
+            health.set_carrier(bool(now and now.device.carrier))
+            if health.settle(_now()) or before != now:
+                self._unannounced.add(name)  # the notice also carries a new MAC or MTU
+        self._table.write_ways(bindings)
+        self._bindings = dict(bindings)
+        self._names = {binding.device.ifindex: name for name, binding in bindings.items()}
+        self._write_all(bindings)
+
+    def _write_all(self, bindings: Mapping[str, Binding]) -> None:
+        """Changed or not: watch.h may have acted on a message that we lost."""
         for name in self.manifest.interfaces:
             self._write_interface(name)
-            if name in self.devices:
-                self._table.write_device(name, self.devices[name])
         for name in self.health:
             self._table.write_port(name, self.health)
+        if self._active:
+            self._prober.listen({name: binding.device for name, binding in bindings.items() if binding.core})
+            self.announce()
 
     def _write_interface(self, name: str) -> None:
-        self._table.write_interface(name, self.devices.get(name), self.health.get(name))
+        self._table.write_interface(name, self._binding(name), self.health.get(name))
 
     def _settle(self, name: str) -> None:
         """The port comes first, since packets are being lost until it is written."""
         if self.health[name].settle(_now()):
             self._table.write_port(name, self.health)
             self._unannounced.add(name)
+            if self.successor and self.successor.is_bound and name in self.successor.health:
+                self.successor._table.write_port(name, self.successor.health)
 
     def announce(self) -> None:
         """Tell the neighbours and the log of what has changed."""
+        if not self.is_bound:
+            return
         while self._unannounced:
             name = self._unannounced.pop()
             self._write_interface(name)
-            if name in self.devices:
-                self._prober.send(self.devices[name], probes.NOTICE, self.health[name].view)
+            if binding := self._binding(name):
+                self._prober.send(binding.device, probes.NOTICE, self.health[name].view)
         for name, health in self.health.items():
             if self._told.get(name) != (state := health.state):
                 self._told[name] = state
@@ -99,28 +144,11 @@ class Liveness:
             self.health[name].set_carrier(False)
             self._settle(name)
 
-    def update_device(self, name: str, device: Device | None) -> None:
-        """The device changed, appeared (with the program attached by now) or went."""
-        before = self.devices.pop(name, None)
-        if before and not (device and device.ifindex == before.ifindex):
-            self.lose_carrier(before.ifindex)
-            del self._names[before.ifindex]
-        if device:
-            self.devices[name], self._names[device.ifindex] = device, name
-            if not before or before.ifindex != device.ifindex:
-                self._table.write_device(name, device)
-        self._write_interface(name)
-        if name in self.health:
-            self.health[name].set_carrier(bool(device and device.carrier))
-            self._settle(name)
-            self._table.write_port(name, self.health)  # watch.h may have acted on a message that we lost
-            self._unannounced.add(name)  # the notice also carries a new MAC
-
-    def hear_probes(self) -> None:
-        news = False
-        for heard in self._prober.hear():
-            name = heard.interface
-            if (health := self.health.get(name)) is None:
+    def hear_probes(self, name: str, frames: Iterable[Heard]) -> None:
+        health, news = self.health[name], False
+        for heard in frames:
+            if heard.is_full_size:
+                health.full_size_unanswered = 0
                 continue
             if heard.is_echo and health.view.in_use and heard == self._last_heard.get(name):
                 health.echoed()
@@ -132,9 +160,10 @@ class Liveness:
                 health.echoed()
             elif not health.answering:
                 self._probe(name)  # it has just come to life: no need to wait for the next round
-            if heard.mac != health.peer_mac:
-                health.peer_mac = heard.mac
+            if heard.mac != health.peer_mac or heard.mtu not in (0, health.peer_mtu):
+                health.peer_mac, health.peer_mtu = heard.mac, heard.mtu or health.peer_mtu
                 self._write_interface(name)
+                self._on_new_mtu()
             self._settle(name)
             self._compare_plans(name, heard.plan)
         if news:
@@ -150,26 +179,61 @@ class Liveness:
             self._other_plan.remove(name)
             self._events.add("plan", f"{far} runs the same plan again", neighbour=far, interface=name)
 
-    def _probe(self, name: str) -> bool:
-        health = self.health[name]
-        return health.carrier and self._prober.send(self.devices[name], probes.REQUEST, health.view)
+    def _probe(self, name: str, size: int = 0) -> bool:
+        health, binding = self.health[name], self._binding(name)
+        if not (binding and health.carrier):
+            return False
+        return self._prober.send(binding.device, probes.REQUEST, health.view, health.hears, size)
+
+    def _last_request(self, name: str) -> Request:
+        return self._table.last_request(name) if self.health[name].unanswered else Request()
 
     def probe_round(self) -> bool:
         """Returns whether a link will be down unless this round's probe returns."""
+        if not self.is_bound:
+            return False
+        now, busy = _now(), self._table.take_traffic()
+        for name, health in self.health.items():
+            health.end_round(now, name in busy, self._last_request(name))
         self.judge_probes()  # which also ends hold-downs
         for name, health in self.health.items():
-            health.unanswered += self._probe(name)
+            if self._probe(name):
+                health.probed(now)
+        if now >= self._full_size_due:
+            self._full_size_due = now + _FULL_SIZE_EVERY_MS
+            self._probe_full_size()
         return any(health.in_doubt for health in self.health.values())
+
+    def _probe_full_size(self) -> None:
+        """A switch, or a neighbour that does not tell its MTU, may take less than we think."""
+        for name, health in self.health.items():
+            if health.view.in_use and (binding := self._binding(name)):
+                health.full_size_unanswered += self._probe(name, health.common_mtu(binding.device.mtu))
+        self._events.set_problems("links", list(self._problems()))
+
+    def _problems(self) -> Iterator[Problem]:
+        for name, health in self.health.items():
+            if health.view.in_use and (binding := self._binding(name)):
+                far, own = self.neighbour(name), binding.device.mtu
+                mtu = health.common_mtu(own)
+                if health.peer_mtu not in (0, own):
+                    problem = f"has MTU {own} and {far}'s end {health.peer_mtu}, so the link takes {mtu}"
+                    yield Problem(name, problem, "make them equal")
+                if health.eats_full_size:
+                    problem = f"loses packets of {mtu} bytes to or from {far}, while small ones pass"
+                    yield Problem(name, problem, "lower its MTU to what the far end and all between take")
 
     def judge_probes(self) -> None:
         for name, health in self.health.items():
             if health.in_doubt or not health.view.in_use:
-                health.judge_probes()
+                health.judge_probes(_now(), self._last_request(name))
                 self._settle(name)
                 self.announce()
 
     def drain(self, target: str, drained: bool) -> list[str]:
         """`target` is a neighbour, for its whole bundle, or one interface."""
+        if not self.is_bound:
+            raise SidestepError("the agent is still reading the host; try again in a moment")
         names = [name for name in self._members if self.neighbour(name) == target]
         if not names and target not in self._members:
             known = [*self.manifest.neighbours, *self._members]
@@ -190,4 +254,5 @@ class Liveness:
                 "neighbour_sends": health.answering and health.peer.in_use,
             }
             for name, health in self.health.items()
+            if self.is_bound
         }

@@ -1,87 +1,133 @@
 """Sending and hearing the frames of bpf/probe.h."""
 
 import ctypes
+import errno
 import hashlib
+import math
 import socket
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.bpf.maps import Map, byte_array
 from sidestep.router.host.devices import Device
-from sidestep.router.links.health import View
+from sidestep.router.links.health import Hears, View
+from sidestep.router.runtime.loop import Loop
+from sidestep.router.runtime.settings import Timers
 
 ETH_P_PROBE = 0x88B5
 VERSION, REQUEST, ECHO, NOTICE = (
     constant("probe.h", f"PROBE_{name}") for name in ("VERSION", "REQUEST", "ECHO", "NOTICE")
 )
-_HEADER, _SMALLEST_FRAME = 14, 60
-_MOST_AT_ONCE = 256
+_HEADER, _SMALLEST_FRAME, _MOST_READ = 14, 60, 128
+_MOST_AT_ONCE = 64
+_TC_PRIO_CONTROL = 7
+_QUEUE_IS_FULL = (errno.EAGAIN, errno.ENOBUFS)
 
 
 def name_digest(router: str) -> bytes:
     return hashlib.sha256(router.encode()).digest()[:8]
 
 
+def write_identity(identity: Map, router: str, plan_id: str) -> None:
+    """Say who we are in the echoes that the program sends for us."""
+    identity[0] = identity.value(
+        version=VERSION,
+        kind=ECHO,
+        router=byte_array(name_digest(router)),
+        plan=byte_array(bytes.fromhex(plan_id)),
+    )
+
+
 class Heard(NamedTuple):
-    interface: str
     is_echo: bool
+    is_full_size: bool
     mac: bytes
     router: bytes
     plan: str
     view: View
+    mtu: int
+    """0 if the neighbour does not say."""
 
 
 class Prober:
-    def __init__(self) -> None:
-        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_PROBE))
-        self.socket.setblocking(False)
-        self._identity: Any = None
-        # On a quiet link the same two frames go back and forth for ever.
-        self._frame, self._heard = lru_cache(self._build), lru_cache(self._read)
+    """Each link has a socket of its own, so that one whose queue is full holds up no other."""
 
-    def introduce(self, identity: Map, router: str, plan_id: str) -> None:
-        """Say who we are, in our own frames and in the echoes that the program sends for us."""
+    def __init__(
+        self,
+        loop: Loop,
+        timers: Timers,
+        on_frames: Callable[[str], None],
+        dispose: Callable[[socket.socket], None],
+    ) -> None:
+        self._loop, self._on_frames, self._dispose = loop, on_frames, dispose
+        self._patience = min(math.ceil(timers.patience), 0xFFFF)
+        self._sockets: dict[str, tuple[int, socket.socket]] = {}
+        self._identity: Any = None
+        # On a quiet link the same few frames go back and forth for ever.
+        self._frame, self._heard = lru_cache(512)(self._build), lru_cache(512)(self._read)
+
+    def introduce(self, identity: Map) -> None:
         self._frame.cache_clear()
         self._heard.cache_clear()
-        identity[0] = self._identity = identity.value(
-            version=VERSION,
-            kind=ECHO,
-            router=byte_array(name_digest(router)),
-            plan=byte_array(bytes.fromhex(plan_id)),
-        )
+        self._identity = identity[0]
 
-    def _build(self, mac: bytes, kind: int, view: View) -> bytes:
+    def listen(self, devices: Mapping[str, Device]) -> None:
+        for name, (ifindex, old) in list(self._sockets.items()):
+            # A device that goes unbinds its sockets, even if another comes with the same ifindex.
+            if name not in devices or devices[name].ifindex != ifindex or old.getsockname()[0] != name:
+                del self._sockets[name], self._loop.readers[old]
+                self._dispose(old)
+        for name in devices.keys() - self._sockets.keys():
+            new = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+            try:
+                new.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, _TC_PRIO_CONTROL)
+                new.bind((name, ETH_P_PROBE))
+            except OSError:  # gone again already
+                self._dispose(new)
+                continue
+            self._sockets[name] = devices[name].ifindex, new
+            self._loop.readers[new] = partial(self._on_frames, name)
+
+    def _build(self, mac: bytes, mtu: int, kind: int, view: View, hears: Hears) -> bytes:
         probe = self._identity
         probe.kind, probe.ready, probe.in_use, probe.drained = kind, *view
+        probe.hears, probe.mtu, probe.patience = (
+            hears,
+            socket.htons(min(mtu, 0xFFFF)),
+            socket.htons(self._patience),
+        )
         # Broadcast, so that the echo teaches us the neighbour's MAC even after it changes.
         return (b"\xff" * 6 + mac + ETH_P_PROBE.to_bytes(2) + bytes(probe)).ljust(_SMALLEST_FRAME, b"\0")
 
-    def _read(self, interface: str, frame: bytes) -> Heard | None:
-        if self._identity is None or len(frame) < _HEADER + ctypes.sizeof(self._identity):
+    def _read(self, frame: bytes) -> Heard | None:
+        if len(frame) < _HEADER + ctypes.sizeof(self._identity):
             return None
         probe = type(self._identity).from_buffer_copy(frame, _HEADER)
         if probe.version != VERSION or probe.kind not in (ECHO, NOTICE):
             return None
         view = View(bool(probe.ready), bool(probe.in_use), bool(probe.drained))
-        return Heard(
-            interface, probe.kind == ECHO, frame[6:12], bytes(probe.router), bytes(probe.plan).hex(), view
-        )
+        mtu = socket.ntohs(getattr(probe, "mtu", 0))  # an earlier release's program has no such field
+        sender = (frame[6:12], bytes(probe.router), bytes(probe.plan).hex())
+        return Heard(probe.kind == ECHO, len(frame) == _MOST_READ, *sender, view, mtu)
 
-    def send(self, device: Device, kind: int, view: View) -> bool:
-        """False if the frame did not leave, which says nothing about the link."""
+    def send(self, device: Device, kind: int, view: View, hears: Hears = Hears.LITTLE, size: int = 0) -> bool:
+        """False if a failure says nothing about the link. A full queue does say something."""
+        frame = self._frame(device.mac, device.mtu, kind, view, hears).ljust(_HEADER + size, b"\0")
         try:
-            self.socket.sendto(self._frame(device.mac, kind, view), (device.name, ETH_P_PROBE))
-        except OSError:
+            self._sockets[device.name][1].send(frame)
+        except KeyError:
             return False
+        except OSError as error:
+            return error.errno in _QUEUE_IS_FULL
         return True
 
-    def hear(self) -> Iterator[Heard]:
-        for _ in range(_MOST_AT_ONCE):  # a flood must not starve the link watch
-            try:
-                frame, address = self.socket.recvfrom(128)
-            except BlockingIOError:
-                return
-            if heard := self._heard(address[0], frame):
-                yield heard
+    def hear(self, interface: str) -> list[Heard]:
+        found, source = [], self._sockets[interface][1]
+        with suppress(OSError):  # nothing more, or the device is down
+            for _ in range(_MOST_AT_ONCE):  # a flood must not starve the other links
+                if heard := self._heard(source.recv(_MOST_READ)):
+                    found.append(heard)
+        return found

@@ -14,6 +14,8 @@ RUN_ROOT = Path("/run/sidestep")
 PIN_ROOT = Path("/sys/fs/bpf/sidestep")
 STACK_IN, STACK_OUT = "sidestep1", "sidestep0"
 """The veth pair to the router's own stack, which routes out of STACK_OUT."""
+FILES_OF_A_PROGRAM = ("plan.json", "needs.json", "manifest.json")
+"""In the order in which they are put in place."""
 _MANIFEST_VERSION = 1
 _STAGING = ".next"
 

@@ -14,6 +14,10 @@ class Timers:
     hold_down_max: float = 60_000
 
     @property
+    def patience(self) -> float:
+        return self.probe_interval * self.probe_multiplier
+
+    @property
     def last_chance(self) -> float:
         """How long to wait for the probe that decides. Those before it have had a whole interval or more."""
         return self.probe_interval / 10 if self.probe_multiplier > 1 else self.probe_interval
@@ -30,3 +34,5 @@ class Installation:
     edges: list[str] = field(default_factory=list)
     """Further to those in the plan."""
     mode: str = "native"
+    kernel_edges: list[str] = field(default_factory=list)
+    """Edges, of the plan or further ones, that the kernel is asked to serve."""

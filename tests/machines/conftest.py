@@ -1,6 +1,6 @@
 r"""The network of docs/deployment.md, on stock systems.
 
-host - oslo ----- lund - host        oslo is Debian 12 and lund Debian 13, each with three virtio NICs.
+host - oslo ----- lund - host        oslo is Debian 12 and lund Debian 13, both with virtio NICs.
            \     /                   turku and the hosts are namespaces, at the other ends of taps.
             turku - host
 """
@@ -15,6 +15,7 @@ import pytest
 from tests.machine import STEPS, Machine
 from tests.machines import images
 from tests.machines.guest import RELEASES, Guest, at_once, open_tap
+from tests.machines.tools import TIMERS, everywhere
 
 CPUS = {"oslo": "Nehalem", "lund": "qemu64"}
 """lund has QEMU's default, on which numpy cannot run. A router must not need it."""
@@ -59,15 +60,15 @@ def site(systems, tmp_path_factory):
         turku, between = Machine(stack, folder, ROUTER="turku", N="3"), Machine(stack, folder)
         between.sh("sysctl -w net.ipv6.conf.default.disable_ipv6=1")
         cables = {
-            "oslo": [(hosts["oslo"], "eth0"), (between, "oslo"), (turku, "eth1")],
+            "oslo": [(hosts["oslo"], "eth0"), (between, "oslo"), (turku, "eth1"), (between, "spare")],
             "lund": [(hosts["lund"], "eth0"), (turku, "eth2"), (between, "lund")],
         }
         guests = {}
         for number, (name, release) in enumerate(RELEASES.items(), 1):
-            taps = dict(zip(("lan0", "eth1", "eth2"), (open_tap(*end) for end in cables[name]), strict=True))
+            taps = {f"eth{n}" if n else "lan0": open_tap(*end) for n, end in enumerate(cables[name])}
             guests[name] = Guest(stack, systems[release], taps, CPUS[name], ROUTER=name, N=str(number))
         between.sh("""ip link add cable up type bridge mcast_snooping 0
-            ip link set oslo master cable up; ip link set lund master cable up""")
+            for tap in oslo spare lund; do ip link set $tap master cable up; done""")
         turku.sh(f"ip link add lan0 index 60 type veth peer eth0 netns {hosts['turku'].pid}")
         for host in hosts.values():
             host.sh("""ip link set eth0 up
@@ -77,3 +78,23 @@ def site(systems, tmp_path_factory):
         turku.sh(STEPS["prepare"])
         at_once(Guest.wait_for_boot, guests.values())
         yield SimpleNamespace(guests=guests, turku=turku, hosts=hosts, folder=folder, stack=stack)
+
+
+@pytest.fixture(scope="session")
+def deployed(site):
+    """The guide, up to a running unit. The edge vlan0 is absent until test_trunks.py makes it."""
+    (site.folder / "net.yaml").write_text(STEPS["topology"])
+    site.turku.sh(STEPS["plan"])
+    for guest in site.guests.values():
+        guest.write("plan.json", (site.folder / "plan.json").read_text())
+    everywhere(site, STEPS["doctor"])
+    everywhere(site, STEPS["prepare"] + STEPS["permanent"])
+    site.hosts["oslo"].sh("ping -c1 -w60 10.1.0.1")
+    site.hosts["oslo"].sh("ping -c1 -w2 10.2.0.2", status=1)  # the control: Linux alone has no route
+    options = f'SIDESTEP_OPTIONS="{TIMERS} --edge vlan0"'
+    everywhere(
+        site,
+        f"echo '{options}' > /etc/default/sidestep\n{STEPS['systemd']}",
+    )
+    with site.turku.agent(TIMERS):
+        yield site

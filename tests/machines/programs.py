@@ -16,7 +16,7 @@ from sidestep import Link, Router, Topology, load_topology, make_plan
 from sidestep.carrier import dscp_carrier
 from sidestep.files import shipped
 from sidestep.router.bpf import libbpf
-from sidestep.router.bpf.dataplane import PROGRAMS
+from sidestep.router.bpf.dataplane import PROGRAMS, TRUNK_PROGRAMS
 from sidestep.router.bpf.prefixes import PrefixTrie
 from sidestep.router.bpf.program import build_program
 from sidestep.schemes import SCHEMES
@@ -46,12 +46,19 @@ def _wheel():
 
 
 def routers():
-    """Each scheme and carrier, as an ordinary router and as a very large one."""
+    """Each scheme and carrier, as an ordinary router and as a very large one with VLANs."""
     sizes = {"usual": (load_topology("abilene"), 1, None), "large": (_wheel(), 8, _large_table())}
     for scheme, (size, (topology, edges, trie)) in product(SCHEMES, sizes.items()):
         plan = make_plan(topology, scheme, "mpls")
         for carrier in (plan.carrier, dscp_carrier(len(plan.marks), granted=range(1, 64))):
-            module = build_program(replace(plan, carrier=carrier), 0, len(plan.rotation[0]), edges, trie=trie)
+            module = build_program(
+                replace(plan, carrier=carrier),
+                0,
+                len(plan.rotation[0]),
+                edges,
+                trie=trie,
+                trunks=size == "large",
+            )
             yield f"{scheme}-{carrier.name}-{size}", module
 
 
@@ -67,7 +74,7 @@ def write_all(folder):
     folder.mkdir(parents=True, exist_ok=True)
     for name, module in routers():
         with closing(module):
-            write(module, PROGRAMS, name, folder)
+            write(module, TRUNK_PROGRAMS if "trunk_members" in module.maps else PROGRAMS, name, folder)
     builders = {"wire": lambda: build_wire(5000), "rivals": build_rivals}
     for source in (shipped("bpf") / "lab").glob("*.c"):
         functions = re.findall(r"^int (\w+)\(struct xdp_md", source.read_text(), re.M)

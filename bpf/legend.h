@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Names for the numbers in the other maps. They are for people with bpftool: no packet reads them.
- */
+/* Names for the numbers in the other maps, for people with bpftool. No packet reads them. */
 #pragma once
 
 struct router_name {

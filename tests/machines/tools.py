@@ -39,8 +39,10 @@ def lost_during(site, action=lambda: None):
         time.sleep(1)
         action()
         time.sleep(1)
+        end = time.monotonic()
+        time.sleep(3)  # a guest can stall with the last packet in hand, and late is not lost
     assert all(stream.delivery.sent > 15 and not stream.delivery.duplicated for stream in streams)
-    return [stream.delivery.lost for stream in streams]
+    return [sum(sent < end for sent in stream.delivery.lost_times()) for stream in streams]
 
 
 def pings(site, status=0):

@@ -15,6 +15,8 @@ from contextlib import closing, contextmanager
 import pytest
 
 from sidestep.router.commands.report import Report
+from sidestep.router.host.devices import read_devices
+from sidestep.router.runtime.home import STACK_OUT
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.traffic import host_socket, observe_path
 from sidestep_lab.waiting import wait_for
@@ -105,7 +107,10 @@ def narrowed(lab, a, b, mtu):
 
     def has_mtu(router, neighbour, value):
         with closing(Report(lab.agents.home(router))) as report:
-            return (neighbour, value) in [(port["neighbour"], port["mtu"]) for port in report.ports()]
+            mtus = {port["neighbour"]: port["mtu"] for port in report.ports()}
+        with namespaces.entered(lab.site(router).namespace):
+            fragments_to = read_devices()[STACK_OUT].mtu
+        return mtus[neighbour] == value and fragments_to <= min(mtus.values())
 
     set_mtu(mtu)
     try:

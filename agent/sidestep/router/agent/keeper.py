@@ -4,6 +4,7 @@ All that can wait for the kernel's locks or for a driver happens here.
 """
 
 import gc
+import math
 import socket
 import threading
 import time
@@ -51,7 +52,7 @@ class Keeper:
             self._changes.append(self._ipsec)
         with suppress(OSError):
             self._changes.append(netlink.subscribe(netlink.NETFILTER, NFTABLES_GROUP))
-        self._due = False
+        self._due_at = math.inf
         self._rested_at = self._routes_due_at = 0.0
         self._strangers: set[neighbours.Neighbour] = set()
         self._thread = threading.Thread(target=self._run, name="keeper", daemon=True)
@@ -63,6 +64,10 @@ class Keeper:
 
     def wake(self) -> None:
         self._loop.post(self._changed)
+
+    def hurry(self) -> None:
+        """For what loses packets until the next pass."""
+        self._loop.post(lambda: self._schedule(0, rested=True))
 
     def resolve(self, strangers: Iterable[neighbours.Neighbour]) -> None:
         was_idle = not self._strangers
@@ -103,42 +108,46 @@ class Keeper:
         self._loop.after(_PERIOD_MS, self._tick)
         self._schedule()
 
-    def _schedule(self, delay: float = _SETTLE_MS) -> None:
-        if not self._due:
-            self._due = True
+    def _schedule(self, delay: float = _SETTLE_MS, *, rested: bool = False) -> None:
+        now = time.monotonic()
+        due_at = max(now + delay / 1000, 0 if rested else self._rested_at)
+        if due_at < self._due_at:
+            self._due_at = due_at
             for subscription in self._changes:
                 self._loop.readers.pop(subscription, None)
-            self._loop.after(max(delay, 1000 * (self._rested_at - time.monotonic())), self._scheduled_pass)
+            self._loop.after(1000 * (due_at - now), lambda: self._scheduled_pass(due_at))
 
-    def _scheduled_pass(self) -> None:
-        self._due = False
+    def _scheduled_pass(self, due_at: float) -> None:
+        if due_at != self._due_at:  # an earlier one took its place
+            return
+        self._due_at = math.inf
         self._listen()
         if self._program:
             started, outcome = time.thread_time(), Outcome()
             with outcome.trying("the host"):
-                self._pass(self._program)
-            if outcome.problems:
-                self._main.post(lambda: self._report(outcome))
+                outcome = self._pass(self._program)
             self._rested_at = time.monotonic() + _REST_FACTOR * (time.thread_time() - started)
-            if not outcome.whole:
-                self._schedule(_RETRY_MS)
+            self._conclude(outcome)
 
-    def _pass(self, program: Program) -> None:
+    def _pass(self, program: Program) -> Outcome:
         with_routes = time.monotonic() >= self._routes_due_at
         outcome = reconcile(program, self._home, self._changer, with_routes=with_routes)
-        if not outcome.whole:
-            self._schedule(_RETRY_MS)
-        elif with_routes:
+        if outcome.whole and with_routes:
             self._routes_due_at = time.monotonic() + _ROUTES_PERIOD_MS / 1000
-        self._main.post(lambda: self._report(outcome))
         if outcome.mended:
             gc.collect(1)  # pyroute2's messages are cycles, which would pile up to megabytes
+        return outcome
+
+    def _conclude(self, outcome: Outcome) -> None:
+        if not outcome.whole:
+            self._schedule(_RETRY_MS)
+        self._main.post(lambda: self._report(outcome))
 
     def _switch(self, program: Program, done: Callable[[str | None], None]) -> None:
         failure, self._routes_due_at = None, 0
         self._watch_ipsec(program)
         try:
-            self._pass(program)
+            self._conclude(self._pass(program))
         except (SidestepError, OSError, NetlinkError) as error:
             failure = str(error) if program.take_over else None
             self._schedule()

@@ -67,7 +67,9 @@ class Programs:
             install()
             return
         wanted = fingerprint(self._installation, read_bytes(self._installation.plan))
-        links = Liveness(dataplane, self._timers, self._prober, self._events, self._keeper.wake, adopted=True)
+        links = Liveness(
+            dataplane, self._timers, self._prober, self._events, self._keeper.hurry, adopted=True
+        )
         self._activate(links)
         self._events.add("plan", f"adopted the running program, of plan {links.manifest.plan_id}")
         self._keeper.serve(self._program(links, self._home.folder), install)
@@ -177,7 +179,7 @@ class Programs:
     def _swap(self, done: Done) -> None:
         earlier, dataplane = self.links, Dataplane(Manifest.load(self._home.staging), staged=True)
         manifest = dataplane.manifest
-        links = Liveness(dataplane, self._timers, self._prober, self._events, self._keeper.wake, earlier)
+        links = Liveness(dataplane, self._timers, self._prober, self._events, self._keeper.hurry, earlier)
         if earlier and earlier.manifest.plan_id == manifest.plan_id and "entry_marks" in dataplane.maps:
             for destination, mark in enumerate(earlier.dataplane.maps["entry_marks"]):
                 dataplane.maps["entry_marks"][destination] = mark

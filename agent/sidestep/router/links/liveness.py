@@ -161,9 +161,11 @@ class Liveness:
             elif not health.answering:
                 self._probe(name)  # it has just come to life: no need to wait for the next round
             if heard.mac != health.peer_mac or heard.mtu not in (0, health.peer_mtu):
+                mtu_before = self.smallest_mtu
                 health.peer_mac, health.peer_mtu = heard.mac, heard.mtu or health.peer_mtu
                 self._write_interface(name)
-                self._on_new_mtu()
+                if self.smallest_mtu != mtu_before:
+                    self._on_new_mtu()
             self._settle(name)
             self._compare_plans(name, heard.plan)
         if news:

@@ -34,7 +34,8 @@
 	X(unroutable,    XDP_DROP,     1, "From the router's own stack, and only that stack could send it on.") \
 	X(unanswered,    XDP_DROP,     1, "Too big, and ICMP's rules or rate limit forbid an answer.") \
 	X(no_room,       XDP_DROP,     1, "The driver left no room to change its headers.") \
-	X(no_device,     XDP_DROP,     1, "The out-port's device is gone.")
+	X(no_device,     XDP_DROP,     1, "The out-port's device is gone.") \
+	X(unprotected,   XDP_DROP,     1, "Its next link is down, and the plan does not repair its class.")
 
 #define AS_ENUMERATOR(name, verdict, sampled, meaning) REASON_##name,
 #define AS_FIELD(name, verdict, sampled, meaning) u64 name;

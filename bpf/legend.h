@@ -6,7 +6,7 @@ struct router_name {
 	char name[ROUTERS_NAME_SIZE];
 };
 
-/* By router number: the key of `routes`, and every `destination`. */
+/* By the key of `routes`, and every `destination`. Shared prefixes follow the routers. */
 BPF_ARRAY(routers, struct router_name, ROUTERS_ROWS);
 
 struct mark_name {

@@ -114,7 +114,7 @@ struct mark_code {
 	u8 dscp;
 };
 
-/* The code point of each mark for class 0, then the same for each kept class. */
+/* The code point of each mark for the first class, then the same for each other one. */
 BPF_ARRAY(mark_codes, struct mark_code, MARK_CODES_ROWS);
 
 static __always_inline void set_dscp(struct packet *packet, u32 dscp)

@@ -17,7 +17,7 @@ struct packet {
 	void *ip;
 	enum origin origin;
 	u32 ingress; /* the ifindex of the interface that it came in on, be that a VLAN or a bond */
-	enum reason fault; /* set by a parser that returns false */
+	enum reason fault; /* set by what cannot go on with it */
 	bool ipv6;
 	u32 length; /* of the IP packet */
 	u32 mark;   /* as it arrived */

@@ -5,15 +5,15 @@
 #define NO_PORT (-1)
 #define NO_MARK 0
 
-/* The way to one neighbour. Parallel links are members of one port. */
+/* The way to one neighbour, or an uplink. Parallel links are members of one port. */
 struct port {
 	u16 up;
 	u16 interface; /* the cheapest live member, as an index into `interfaces` */
 	char neighbour[28];
 };
 
-/* By place in the rotation. The agent marks a failure with one write to this map. */
-BPF_ARRAY(ports, struct port, PORTS ?: 1);
+/* By place in the rotation, then the uplinks. One write to this map marks a failure. */
+BPF_ARRAY(ports, struct port, PORTS + UPLINKS ?: 1);
 
 /* One end of a link, or an edge. */
 struct interface {
@@ -55,6 +55,12 @@ static __always_inline struct port *live_row(int number)
 	struct port *port = ports.lookup(&number);
 
 	return port && port->up ? port : NULL;
+}
+
+/* It leads out of the network, to a prefix that other routers have too. */
+static __always_inline bool is_uplink(int port)
+{
+	return UPLINKS && port >= PORTS;
 }
 
 /* False for NO_PORT too. */

@@ -22,6 +22,7 @@
 #include "icmp.h"
 #include "vlans.h"
 #include "host.h"
+#include "ecmp.h"
 #include "probe.h"
 #include "watch.h"
 #include "legend.h"
@@ -103,6 +104,43 @@ static __always_inline enum reason deliver(struct packet *packet, bool may_forwa
 	return send_on(packet->ctx, edge, edge->index, macs, REASON_delivered);
 }
 
+static __always_inline bool is_repaired(struct packet *packet)
+{
+	return REPAIRED_CLASSES == ~0ull || REPAIRED_CLASSES >> packet->dscp & 1;
+}
+
+static __always_inline bool is_usual(struct hop hop, int destination)
+{
+	struct route *route = routes.lookup(&destination);
+
+	return route && hop.port == route->USUAL_COLUMN && hop.mark == NO_MARK;
+}
+
+/* Without a port, `packet->fault` says why. */
+static __always_inline struct hop choose(struct packet *packet, int destination, u32 flow)
+{
+	u32 mark = packet->mark;
+#if ENTRY_MARKS
+	if (packet->origin != CORE && is_repaired(packet)) {
+		u32 *entry = entry_marks.lookup(&destination);
+
+		mark = entry ? *entry : NO_MARK;
+	}
+#endif
+	int equal = mark == NO_MARK ? spread_over_ports(destination, flow) : NO_PORT;
+
+	packet->fault = REASON_no_path;
+	if (equal != NO_PORT)
+		return HOP(equal, NO_MARK);
+
+	struct hop hop = step(destination, packet->origin == CORE ? packet->ingress : 0, mark);
+
+	if (is_repaired(packet) || hop.port == NO_PORT || is_usual(hop, destination))
+		return hop;
+	packet->fault = REASON_unprotected;
+	return NO_HOP;
+}
+
 static __always_inline enum reason forward(struct packet *packet)
 {
 	if (unlikely(!(packet->ipv6 ? parse_ipv6(packet) : parse_ipv4(packet))))
@@ -114,8 +152,6 @@ static __always_inline enum reason forward(struct packet *packet)
 	bool may_forward = may_leave_link(packet);
 	int destination = may_forward ? find_destination(packet) : SELF;
 
-	if (destination == SELF)
-		return deliver(packet, may_forward);
 	if (unlikely(destination < 0)) {
 		if (destination == OWN_ADDRESS)
 			return to_kernel(packet, REASON_local);
@@ -123,24 +159,19 @@ static __always_inline enum reason forward(struct packet *packet)
 		                                   : to_kernel(packet, REASON_no_route);
 	}
 
-	u32 mark = packet->mark;
-#if ENTRY_MARKS
-	if (packet->origin != CORE) {
-		int key = destination;
-		u32 *entry = entry_marks.lookup(&key);
+	u32 flow = destination == SELF ? 0 : hash_flow(packet);
+	struct hop hop = destination == SELF ? NO_HOP : choose(packet, destination, flow);
 
-		mark = entry ? *entry : NO_MARK;
-	}
-#endif
-	u32 ingress = packet->origin == CORE ? packet->ingress : 0;
-	struct hop hop = step(destination, ingress, mark);
+	if (destination == SELF || is_uplink(hop.port))
+		return deliver(packet, may_forward);
+
 	int number = hop.port;
 	struct port *port = hop.row ?: ports.lookup(&number);
 
 	if (unlikely(!port))
-		return REASON_no_path;
+		return packet->fault;
 
-	u32 member = port->interface;
+	u32 member = spread_over_links(port->interface, flow);
 	struct interface *out = interface_at(member);
 
 	if (unlikely(!out))

@@ -22,6 +22,17 @@ struct link_message {
 	u32 flags;
 };
 
+static __always_inline void lose_uplinks(u32 ifindex)
+{
+	for (int number = PORTS; number < PORTS + UPLINKS; number++) {
+		struct port *uplink = live_row(number);
+		struct interface *edge = uplink ? interface_at(uplink->interface) : NULL;
+
+		if (edge && edge->ifindex == ifindex)
+			uplink->up = false;
+	}
+}
+
 int sidestep_watch(struct __sk_buff *skb)
 {
 	struct link_message message;
@@ -31,6 +42,7 @@ int sidestep_watch(struct __sk_buff *skb)
 	if (message.type != RTM_DELLINK &&
 	    (message.type != RTM_NEWLINK || (message.flags & CARRIER_FLAGS) == CARRIER_FLAGS))
 		return KEEP_MESSAGE;
+	lose_uplinks(message.ifindex);
 
 	struct interface *dead = find_interface(message.ifindex, 0, CORE_INTERFACES);
 	int number = dead ? dead->port : NO_PORT;

@@ -36,7 +36,8 @@ def site(tmp_path_factory):
             router.sh(STEPS["prepare"])
         eventually(
             lambda: all(
-                r.sh("ip -6 address show scope link -tentative").stdout.count("fe80") == 3 for r in routers
+                r.sh("ip -6 address show scope link -tentative").stdout.count("inet6 fe80") == 3
+                for r in routers
             )
         )
         yield routers, hosts

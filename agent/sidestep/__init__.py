@@ -8,9 +8,11 @@ from sidestep.plan import Plan, Trace
 from sidestep.planfile import load_plan, save_plan
 from sidestep.planner import make_plan
 from sidestep.sources import load_topology
-from sidestep.topology.model import Link, Router, Topology
+from sidestep.topology.model import Exit, Group, Link, Router, Topology
 
 __all__ = [
+    "Exit",
+    "Group",
     "Link",
     "Plan",
     "Router",

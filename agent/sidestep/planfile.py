@@ -12,14 +12,21 @@ from sidestep.errors import SidestepError
 from sidestep.files import read_bytes, write_atomically
 from sidestep.plan import Plan
 from sidestep.schemes import scheme_named
-from sidestep.topology.model import Link, Router, Topology
+from sidestep.topology.model import Exit, Group, Link, Router, Topology
 
 FORMAT = "sidestep-plan"
-VERSION = 1
+VERSION = 2
+"""A plan that needs nothing of version 2 is written as version 1, with the id that it always had."""
 
 
 def _plain(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record) if field.compare}
+    values = ((field, getattr(record, field.name)) for field in fields(record) if field.compare)
+    return {field.name: value for field, value in values if not (field.metadata and value == field.default)}
+
+
+def _version(plan: Plan) -> int:
+    is_new = plan.scheme == "recall" or plan.ecmp or plan.carrier.repaired_classes
+    return VERSION if is_new or plan.topology.has_new_fields else 1
 
 
 def _digest(body: Any) -> str:
@@ -33,7 +40,7 @@ def plan_id(plan: Plan) -> str:
 
 
 def save_plan(plan: Plan, path: str | PathLike[str]) -> None:
-    document = {"format": FORMAT, "version": VERSION, "id": plan_id(plan), "plan": plan}
+    document = {"format": FORMAT, "version": _version(plan), "id": plan_id(plan), "plan": plan}
     write_atomically(Path(path), json.dumps(document, default=_plain, separators=(",", ":")) + "\n")
 
 
@@ -54,13 +61,18 @@ def _tuples(record: dict[str, Any]) -> dict[str, Any]:
     return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
 
 
+def _router_of(stored: dict[str, Any]) -> Router:
+    return Router(**_tuples(stored | {"exits": [Exit(**way) for way in stored.get("exits", ())]}))
+
+
 def _plan_of(body: dict[str, Any]) -> Plan:
     stored = body["topology"]
     topology = Topology(
         stored["name"],
-        tuple(Router(**_tuples(router)) for router in stored["routers"]),
+        tuple(map(_router_of, stored["routers"])),
         tuple(Link(**_tuples(link)) for link in stored["links"]),
         tuple(map(tuple, stored["layers"])),
+        groups=tuple(Group(g["name"], tuple(map(tuple, g["links"]))) for g in stored.get("groups", ())),
     )
     typed: dict[str, Any] = {
         "topology": topology,
@@ -83,10 +95,10 @@ def parse_plan(content: bytes, path: str | PathLike[str]) -> tuple[Plan, str]:
         raise SidestepError(f"{path} is not a whole plan file; {cure}") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise SidestepError(f"{path} is not a plan file; {cure}")
-    if document.get("version") != VERSION:
+    if document.get("version") not in (1, VERSION):
         raise SidestepError(
-            f"{path} has plan format version {document.get('version')!r} and this Sidestep reads version "
-            f"{VERSION}; upgrade Sidestep, or {cure}"
+            f"{path} has plan format version {document.get('version')!r} and this Sidestep reads versions "
+            f"1 and {VERSION}; upgrade Sidestep, or {cure}"
         )
     if _digest(document.get("plan")) != document.get("id"):
         raise SidestepError(f"{path} was damaged or edited after planning; {cure}")

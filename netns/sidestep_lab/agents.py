@@ -95,7 +95,11 @@ class Agents:
         """None once every running agent uses just the links that work."""
         layout, failures = self._lab.layout, self._lab.failures
         for router in layout.sites:
-            links = (self.status(router) or {}).get("links", {})
+            status = self.status(router) or {}
+            for edge, state in status.get("uplinks", {}).items():
+                if (state == "up") == (router in failures.uplinks):
+                    return f"the uplink {edge} of {router!r} is still {state}"
+            links = status.get("links", {})
             for end in layout.ends_of(router):
                 state = links.get(end.interface, {}).get("state", "")
                 excused = not state or state.startswith("drained") or self.pid(end.neighbour) is None

@@ -3,6 +3,7 @@
 host ---- router ---- wire ---- router ---- host
 """
 
+from collections.abc import Iterable
 from ipaddress import ip_interface
 from socket import AF_INET, AF_INET6
 from typing import Any
@@ -15,6 +16,9 @@ CORE_MTU = 1504
 """A full-size packet and a label."""
 HOST_INTERFACE = "eth0"
 _WIRE_MTU = 3000
+_FAMILIES = {4: AF_INET, 6: AF_INET6}
+_UPLINK_GATEWAYS = {4: "169.254.0.2", 6: "fe80::2"}
+_UPLINK_METRIC, _RTNH_F_ONLINK = 2000, 4
 _QUICK_IPV6 = {"ipv6/conf/all/accept_dad": 0, "ipv6/conf/default/accept_dad": 0}
 ROUTER_SYSCTLS = {
     **_QUICK_IPV6,
@@ -25,13 +29,14 @@ ROUTER_SYSCTLS = {
     "ipv4/icmp_ratelimit": 0,
     "ipv6/icmp/ratelimit": 0,
 }
-HOST_SYSCTLS = {**_QUICK_IPV6, "ipv4/icmp_ratelimit": 0, "ipv6/icmp/ratelimit": 0}
+HOST_SYSCTLS = {key: value for key, value in ROUTER_SYSCTLS.items() if not key.endswith("forwarding")}
+HOST_SYSCTLS["ipv4/conf/all/accept_local"] = 1  # an exit's host gets its own packets for a shared prefix
 
 
 def bring_up(netlink: Any, name: str, addresses: list[str] | tuple[str, ...] = ()) -> None:
     (ifindex,) = netlink.link_lookup(ifname=name)
     for address in map(ip_interface, addresses):
-        netlink.addr("add", index=ifindex, address=str(address.ip), prefixlen=address.network.prefixlen)
+        netlink.addr("replace", index=ifindex, address=str(address.ip), prefixlen=address.network.prefixlen)
     netlink.link("set", index=ifindex, state="up")
 
 
@@ -71,14 +76,40 @@ def _build_site(layout: Layout, site: Site) -> None:
             bring_up(netlink, edge, [] if number else [f"{lan.gateway}/{lan.length}" for lan in lans])
     add_link_ends(layout, site.name, layout.ends_of(site.name))
     with namespaces.netlink_in(site.host_namespace) as netlink:
-        bring_up(netlink, "lo")
-        for number in range(len(site.edges)):
-            bring_up(netlink, f"eth{number}", [] if number else [f"{lan.host}/{lan.length}" for lan in lans])
-            face_xdp(f"eth{number}")
-        for version, lan in site.lans.items():
+        answers_to = [address for address, _ in site.outside.values()]
+        bring_up(netlink, "lo", [*answers_to, _UPLINK_GATEWAYS[4]] if answers_to else ())
+    _plug_edges(site, site.edges)
+    with namespaces.netlink_in(site.namespace) as netlink:
+        for prefix, (_, edge) in site.outside.items():
+            version, flags = (6, 0) if ":" in prefix else (4, _RTNH_F_ONLINK)
+            way = {"oif": FIRST_CHOSEN_IFINDEX + site.edges.index(edge), "gateway": _UPLINK_GATEWAYS[version]}
             netlink.route(
-                "add", dst="default", family=AF_INET if version == 4 else AF_INET6, gateway=lan.gateway
+                "add", dst=prefix, family=_FAMILIES[version], priority=_UPLINK_METRIC, flags=flags, **way
             )
+
+
+def _plug_edges(site: Site, edges: Iterable[str]) -> None:
+    """Bring up the host's ends. A device that was down has lost its IPv6 addresses and its routes."""
+    with namespaces.netlink_in(site.host_namespace) as netlink:
+        for edge in edges:
+            number = site.edges.index(edge)
+            lans = {} if number else site.lans
+            addresses = [f"{lan.host}/{lan.length}" for lan in lans.values()]
+            addresses += [f"{_UPLINK_GATEWAYS[6]}/64"] * (edge in site.uplinks)
+            bring_up(netlink, f"eth{number}", addresses)
+            face_xdp(f"eth{number}")
+            for version, lan in lans.items():
+                netlink.route("replace", dst="default", family=_FAMILIES[version], gateway=lan.gateway)
+
+
+def set_uplinks_plugged(site: Site, plugged: bool) -> None:
+    """The router sees its edges lose or gain carrier."""
+    if plugged:
+        _plug_edges(site, site.uplinks)
+        return
+    with namespaces.netlink_in(site.host_namespace) as netlink:
+        for edge in site.uplinks:
+            netlink.link("set", ifname=f"eth{site.edges.index(edge)}", state="down")
 
 
 def build(layout: Layout) -> None:

@@ -16,6 +16,8 @@ class Failures:
     """Ends whose frames are dropped on the wire."""
     routers: set[str] = field(default_factory=set)
     silent_routers: set[str] = field(default_factory=set)
+    uplinks: set[str] = field(default_factory=set)
+    """Routers whose uplinks have no carrier."""
 
     def is_unplugged(self, end: End) -> bool:
         return end.link in self.cut or bool({end.router, end.neighbour} & self.routers)

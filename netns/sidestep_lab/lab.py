@@ -16,7 +16,7 @@ from pyroute2 import NetlinkError
 from sidestep import Plan, SidestepError, save_plan
 from sidestep.errors import suggestion
 from sidestep.files import write_atomically
-from sidestep.plan import link_named
+from sidestep.plan import link_named, uplink_named
 from sidestep.router.runtime.home import RUN_ROOT
 from sidestep.router.runtime.settings import Timers
 from sidestep_lab import cabling, namespaces, processes
@@ -181,6 +181,8 @@ class Lab(LabFolder):
                     self.wires.set_plugged(unplugged, not broken)
                 if muted:
                     self.wires.set_passing(muted, not broken)
+                for router in after.uplinks - before.uplinks if broken else before.uplinks - after.uplinks:
+                    cabling.set_uplinks_plugged(self.site(router), not broken)
         finally:
             os.close(lock)
 
@@ -213,6 +215,12 @@ class Lab(LabFolder):
         with self.changing_failures() as failures:
             failures.routers.discard(self.site(router).name)
             failures.silent_routers.discard(router)
+
+    def set_uplink(self, router: str, *, failed: bool) -> None:
+        """All the edges by which the router's shared prefixes leave."""
+        uplink_named(self.plan, router)
+        with self.changing_failures() as failures:
+            (failures.uplinks.add if failed else failures.uplinks.discard)(router)
 
     def restore_all(self) -> None:
         with self.changing_failures() as failures:

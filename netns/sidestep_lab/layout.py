@@ -1,13 +1,15 @@
 """What a topology is called and addressed as in a lab. Plain data: nothing here touches the kernel."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from ipaddress import ip_network
 from itertools import count
 
 from sidestep import Router, Topology
 from sidestep.files import slug
+from sidestep.topology.addressing import shared_prefixes
+from sidestep_lab.outside import outside_addresses
 
 FIRST_CHOSEN_IFINDEX = 4096
 """Above those that the kernel hands out: a veth whose ifindex equals its peer's reports carrier late."""
@@ -34,6 +36,10 @@ class Site:
     """The host is on the first."""
     lans: dict[int, Lan]
     """By IP version."""
+    outside: dict[str, tuple[str, str]]
+    """By shared prefix: its host's address in that, and the edge that the router sends it out of."""
+    uplinks: tuple[str, ...]
+    """The edges on which its shared prefixes depend."""
 
     def host_address(self, family: int) -> str | None:
         return self.lans[family].host if family in self.lans else None
@@ -58,10 +64,11 @@ class End:
         return FIRST_CHOSEN_IFINDEX + self.number
 
 
-def _lans(router: Router) -> dict[int, Lan]:
+def _lans(router: Router, shared: Container[str]) -> dict[int, Lan]:
     lans: dict[int, Lan] = {}
     for version, smallest in ((4, 24), (6, 64)):
-        for prefix in (ip_network(text) for text in router.prefixes if (":" in text) == (version == 6)):
+        texts = (text for text in router.prefixes if (":" in text) == (version == 6) and text not in shared)
+        for prefix in map(ip_network, texts):
             if prefix.prefixlen and prefix.num_addresses >= 4:
                 lans[version] = Lan(str(prefix[1]), str(prefix[2]), max(prefix.prefixlen, smallest))
                 break
@@ -81,17 +88,29 @@ class Layout:
             taken[router].add(name)
             return name
 
-        self.sites = {
-            router.name: Site(
+        shared = shared_prefixes(topology)
+        self.outside = outside_addresses(topology)
+
+        def site(router: Router) -> Site:
+            edges, stem = router.edges or (free_name(router.name, "edge"),), f"{lab}.{slug(router.name)}"
+            named = {way.prefix: way.edge for way in router.exits}
+            ways = {prefix: named.get(prefix) for prefix in router.prefixes if prefix in shared}
+            outside = {
+                p: (self.outside[p], edge or edges[0]) for p, edge in ways.items() if p in self.outside
+            }
+            uplinks = tuple(edge for edge in edges if {None, edge}.intersection(ways.values()))
+            return Site(
                 router.name,
                 slug(router.name),
-                f"{lab}.{slug(router.name)}",
-                f"{lab}.{slug(router.name)}.host",
-                router.edges or (free_name(router.name, "edge"),),
-                _lans(router),
+                stem,
+                f"{stem}.host",
+                edges,
+                _lans(router, shared),
+                outside,
+                uplinks,
             )
-            for router in topology.routers
-        }
+
+        self.sites = {router.name: site(router) for router in topology.routers}
         self.ends: list[End] = []
         for link in topology.links:
             for near, far, interface, addresses in (
@@ -111,6 +130,13 @@ class Layout:
     def end_at(self, wire_ifindex: int) -> End:
         return self.ends[wire_ifindex - FIRST_CHOSEN_IFINDEX]
 
+    def hosts_at(self, destination: str, family: int) -> tuple[str | None, list[Site]]:
+        """The address of a router's host or of a shared prefix, and the sites whose hosts have it."""
+        if site := self.sites.get(destination):
+            return site.host_address(family), [site]
+        address = self.outside.get(destination) if (":" in destination) == (family == 6) else None
+        return address, [site for site in self.sites.values() if destination in site.outside]
+
     def namespaces(self) -> Iterator[str]:
         yield self.wire_namespace
         for site in self.sites.values():
@@ -123,4 +149,5 @@ class Layout:
             name = re.sub(r"[^A-Za-z0-9]+", "-", site.name).strip("-") or site.slug
             for lan in site.lans.values():
                 lines += [f"{lan.host} {name}", f"{lan.gateway} {name}-router"]
+        lines += (f"{address} outside" for address in self.outside.values())
         return "\n".join(lines) + "\n"

@@ -35,13 +35,14 @@ class Standalone:
         self._module: Module = build_program(plan, router, len(ports), len(edges), trie=trie)
         self.maps = self._module.maps
         self.core, self.edge = self._module.load(CORE_PROGRAM), self._module.load(EDGE_PROGRAM)
-        self._ports = len(ports)
+        self._ports = len(ports) + len(plan.uplink_edges[router])
         for index, socket in enumerate((*ports, *edges, *stack)):
             self.maps["devices"][index] = socket.ifindex
             self.maps["interfaces"][index] = self.maps["interfaces"].value(
                 index=index,
                 ifindex=socket.ifindex,
                 mtu=socket.mtu,
+                in_use=True,
                 port=index if index < len(ports) else NO_PORT,
                 mac=byte_array(socket.mac),
                 neighbour_mac=byte_array(socket.neighbour_mac),

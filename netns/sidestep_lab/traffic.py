@@ -1,5 +1,6 @@
 """Real packets between a lab's hosts: numbered streams, and tracers whose path the wires record."""
 
+import heapq
 import multiprocessing
 import os
 import select
@@ -11,6 +12,7 @@ from array import array
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from itertools import count
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
@@ -18,16 +20,29 @@ from sidestep import SidestepError
 from sidestep.router.commands.monitor import describe_frame
 from sidestep.router.runtime.children import die_with_parent
 from sidestep_lab import namespaces
+from sidestep_lab.cabling import HOST_INTERFACE
 from sidestep_lab.lab import Lab
+from sidestep_lab.layout import Site
 from sidestep_lab.processes import real_time
 from sidestep_lab.wires import TRACER_MAGIC
 
-_SO_RCVBUFFORCE = 33
+_SO_RCVBUFFORCE, _IP_FREEBIND = 33, 15
 _NUMBER = struct.Struct("Q")
 _TRAILER = struct.Struct("QQ")
 _SENDER_PRIORITY = 60
 """Above the agents. A sender that paused while they worked would hide the very loss that it measures."""
 _QUIET_SECONDS = 0.2
+_outside_ports = (10_000 + (os.getpid() * 101 + number) % 20_000 for number in count())
+"""No port can be asked for that is free on several hosts, so take those below the ephemeral ones in turn."""
+
+
+def _socket_at(site: Site, address: str, port: int, kind: int) -> socket.socket:
+    with namespaces.entered(site.host_namespace):
+        made = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, kind)
+    made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 64 << 20)
+    made.setsockopt(socket.SOL_IP, _IP_FREEBIND, 1)  # its edge may be a failed uplink
+    made.bind((address, port))
+    return made
 
 
 def host_socket(lab: Lab, router: str, family: int, kind: int = socket.SOCK_DGRAM) -> socket.socket:
@@ -37,10 +52,29 @@ def host_socket(lab: Lab, router: str, family: int, kind: int = socket.SOCK_DGRA
         raise SidestepError(
             f"the host behind {router!r} has no IPv{family} address; give the router a prefix"
         )
-    with namespaces.entered(site.host_namespace):
-        made = socket.socket(socket.AF_INET if family == 4 else socket.AF_INET6, kind)
-    made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 64 << 20)
-    made.bind((address, 0))
+    return _socket_at(site, address, 0, kind)
+
+
+def _receivers(lab: Lab, destination: str, family: int, cleanup: ExitStack) -> list[socket.socket]:
+    """That of a router's host, or for a shared prefix one behind each exit, all with the same port."""
+    if destination in lab.layout.sites or "/" not in destination:
+        return [cleanup.enter_context(host_socket(lab, destination, family))]
+    address, sites = lab.layout.hosts_at(destination, family)
+    if address is None:
+        known = ", ".join(p for p in lab.layout.outside if (":" in p) == (family == 6)) or "none"
+        raise SidestepError(
+            f"no host answers for {destination} in IPv{family}; the shared prefixes are: {known}"
+        )
+    port = next(_outside_ports)
+    return [cleanup.enter_context(_socket_at(site, address, port, socket.SOCK_DGRAM)) for site in sites]
+
+
+def _sender(lab: Lab, router: str, family: int, dscp: int, to: Iterable[str]) -> socket.socket:
+    made = host_socket(lab, router, family)
+    if lab.site(router).outside.keys() & to:  # else this host would answer for the prefix itself
+        made.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, HOST_INTERFACE.encode())
+    option = (socket.SOL_IP, socket.IP_TOS) if family == 4 else (socket.IPPROTO_IPV6, socket.IPV6_TCLASS)
+    made.setsockopt(*option, dscp << 2)
     return made
 
 
@@ -90,15 +124,16 @@ def _send(
     return sent_at
 
 
-def _receive(receiver: socket.socket, stop: Any) -> "array[int]":
-    arrivals = array("Q")
-    receiver.setblocking(False)
+def _receive(receivers: list[socket.socket], stop: Any) -> "array[int]":
+    """Packets that leave by different exits have no order, and are put in that of their numbers."""
+    arrivals = {receiver: array("Q") for receiver in receivers}
     while True:
-        with suppress(BlockingIOError):
-            while True:
-                arrivals.frombytes(receiver.recv(_NUMBER.size))
-        if stop.value and not select.select([receiver], [], [], _QUIET_SECONDS)[0]:
-            return arrivals
+        for receiver, own in arrivals.items():
+            with suppress(BlockingIOError):
+                while True:
+                    own.frombytes(receiver.recv(_NUMBER.size, socket.MSG_DONTWAIT))
+        if stop.value and not select.select(receivers, [], [], _QUIET_SECONDS)[0]:
+            return array("Q", heapq.merge(*arrivals.values()))
         # The buffer is large, and reading it seldom keeps this process out of the routers' way.
         next_read = time.monotonic() + 0.5
         while not stop.value and time.monotonic() < next_read:
@@ -145,19 +180,22 @@ class Stream:
         family: int = 4,
         size: int = 18,
         seconds: float = 120,
+        dscp: int = 0,
     ) -> None:
         self._lab, self._hosts, self._family = lab, (source, destination), family
-        self._pace = (rate, size, seconds)
+        self._pace, self._dscp = (rate, size, seconds), dscp
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            sender, receiver = (
-                stack.enter_context(host_socket(self._lab, r, self._family)) for r in self._hosts
+            sender = stack.enter_context(
+                _sender(self._lab, self._hosts[0], self._family, self._dscp, self._hosts[1:])
             )
-            sender.sendto(b"", receiver.getsockname())  # ARP or ND first; an empty packet is not counted
-            select.select([receiver], [], [], 1)
-            self._receiver = _Child(_receive, receiver)
-            self._sender = _Child(_send, sender, receiver.getsockname(), *self._pace)
+            receivers = _receivers(self._lab, self._hosts[1], self._family, stack)
+            with suppress(OSError):
+                sender.sendto(b"", receivers[0].getsockname())  # ARP or ND first; it is not counted
+            select.select(receivers, [], [], 1)
+            self._receiver = _Child(_receive, receivers)
+            self._sender = _Child(_send, sender, receivers[0].getsockname(), *self._pace)
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
@@ -185,24 +223,27 @@ class Journey:
 
 
 def observe_paths(
-    lab: Lab, pairs: Iterable[tuple[str, str]], family: int = 4, patience: float = 0.5
+    lab: Lab, pairs: Iterable[tuple[str, str]], family: int = 4, patience: float = 0.5, dscp: int = 0
 ) -> dict[tuple[str, str], Journey]:
     """Send one packet for each (source, destination), and see which wires it really crosses."""
     pairs = list(pairs)
+    destinations = {destination for _, destination in pairs}
     journeys: dict[tuple[str, str], Journey] = {}
     with ExitStack() as stack:
-        hosts = {
-            r: stack.enter_context(host_socket(lab, r, family)) for r in {r for pair in pairs for r in pair}
+        senders = {
+            r: stack.enter_context(_sender(lab, r, family, dscp, destinations))
+            for r in {pair[0] for pair in pairs}
         }
+        hosts = {name: _receivers(lab, name, family, stack) for name in destinations}
         # Few enough at once that those which circle until their TTL ends overflow no ring or queue.
         for start in range(0, len(pairs), 100):
             batch = dict(enumerate(pairs[start : start + 100], int.from_bytes(os.urandom(6))))
             lab.wires.sightings()
             for number, (source, destination) in batch.items():
-                hosts[source].sendto(
-                    bytes(16) + _TRAILER.pack(TRACER_MAGIC, number), hosts[destination].getsockname()
-                )
-            missing, receivers = set(batch), [hosts[destination] for _, destination in set(batch.values())]
+                with suppress(OSError):  # the host's own edge is down
+                    tracer = bytes(16) + _TRAILER.pack(TRACER_MAGIC, number)
+                    senders[source].sendto(tracer, hosts[destination][0].getsockname())
+            missing, receivers = set(batch), [one for _, name in batch.values() for one in hosts[name]]
             while missing and (ready := select.select(set(receivers), [], [], patience)[0]):
                 missing -= {_TRAILER.unpack(receiver.recv(64)[16:])[1] for receiver in ready}
             found = {
@@ -216,7 +257,7 @@ def observe_paths(
                 # An ICMP error that quotes the tracer ends in the same bytes.
                 if (
                     sighting.number in batch
-                    and facts["destination"] == hosts[batch[sighting.number][1]].getsockname()[0]
+                    and facts["destination"] == hosts[batch[sighting.number][1]][0].getsockname()[0]
                 ):
                     found[sighting.number].path.append(end.neighbour)
                     found[sighting.number].marks.append(facts["mark"] or "none")
@@ -224,5 +265,5 @@ def observe_paths(
     return journeys
 
 
-def observe_path(lab: Lab, source: str, destination: str, family: int = 4) -> Journey:
-    return observe_paths(lab, [(source, destination)], family)[source, destination]
+def observe_path(lab: Lab, source: str, destination: str, family: int = 4, dscp: int = 0) -> Journey:
+    return observe_paths(lab, [(source, destination)], family, dscp=dscp)[source, destination]

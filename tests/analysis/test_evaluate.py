@@ -5,8 +5,8 @@ import pytest
 
 from sidestep import SidestepError, make_plan
 from sidestep.analysis.evaluate import Score, evaluate
-from sidestep.analysis.failures import Budget
 from sidestep.analysis.verify import verify
+from sidestep.topology.budget import Budget
 from tests.analysis.networks import random_network, ring, topology_of
 
 

@@ -84,7 +84,7 @@ def test_any_name_survives_writing(load, chosen):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version: 1", "version: 2\nnovelty: 1", "net:1: the file has format version 2"),
+        ("version: 1", "version: 3\nnovelty: 1", "net:1: the file has format version 3"),
         ("links:", "lnks:", "net:11: unknown key 'lnks' (did you mean 'links'?)"),
         ("cost:", "cots:", "net:14: unknown key 'cots' (did you mean 'cost'?)"),
         ("B: {prefixes", "B: {prefix", "net:10: unknown key 'prefix' (did you mean 'prefixes'?)"),
@@ -153,7 +153,7 @@ def test_schema_takes_what_the_reader_takes():
     validator = jsonschema.Draft202012Validator(json_schema())
     for text in (FULL, "routers: [NO, 010]", "routers: {A: }", *map(Path.read_text, examples().values())):
         validator.validate(yaml.safe_load(text))
-    for old, new in (("cost", "cots"), ("7.0", "-2"), ("version: 1", "version: 2"), ("[A, B]", "[A]")):
+    for old, new in (("cost", "cots"), ("7.0", "-2"), ("version: 1", "version: 3"), ("[A, B]", "[A]")):
         assert not validator.is_valid(yaml.safe_load(FULL.replace(old, new)))
 
 

@@ -28,6 +28,7 @@ PROGRAM_TYPES = {"SOCKET_FILTER": 1, "XDP": 6}
 HIGH_DEGREE = 64
 LARGE_TABLE = 60_000
 """Prefixes of each family."""
+WITH_ECMP = {"recall": "mpls", "detour": "mpls", "rrl": "dscp"}
 
 
 def _large_table():
@@ -45,8 +46,17 @@ def _wheel():
     return Topology("wheel", (hub, *map(Router, rim)), links)
 
 
+def _fabric(exits):
+    """The hub has an equal way to `far` on every port, and eight links on one."""
+    spines = [f"s{number}" for number in range(HIGH_DEGREE)]
+    default = ("0.0.0.0/0", "::/0") if exits else ()
+    ends = (Router("hub", default, ("192.0.2.1", "fdff::1")), Router("far", default))
+    links = [Link(end.name, spine) for end in ends for spine in spines] + [Link("hub", "s0")] * 7
+    return Topology("fabric", (*ends, *map(Router, spines)), tuple(links))
+
+
 def routers():
-    """Each scheme and carrier, as an ordinary router and as a very large one with VLANs."""
+    """Each scheme and carrier, as an ordinary router and as a very large one with VLANs; then with ECMP."""
     sizes = {"usual": (load_topology("abilene"), 1, None), "large": (_wheel(), 8, _large_table())}
     for scheme, (size, (topology, edges, trie)) in product(SCHEMES, sizes.items()):
         plan = make_plan(topology, scheme, "mpls")
@@ -60,6 +70,13 @@ def routers():
                 trunks=size == "large",
             )
             yield f"{scheme}-{carrier.name}-{size}", module
+    for scheme, carrier in WITH_ECMP.items():
+        plan = make_plan(_fabric(exits=scheme == "recall"), scheme, carrier, ecmp=True, repaired_classes=[46])
+        members = sum(link.a == "hub" for link in plan.topology.links)
+        yield (
+            f"{scheme}-{carrier}-ecmp",
+            build_program(plan, 0, members, 8, trie=sizes["large"][2], trunks=True),
+        )
 
 
 def write(module, functions, name, folder):

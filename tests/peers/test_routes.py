@@ -6,7 +6,7 @@ from sidestep import Link, Router, SidestepError, Topology, load_topology, make_
 from sidestep.router.runtime.settings import Timers
 from sidestep_lab.bench.failover import network
 from sidestep_lab.layout import Layout
-from sidestep_lab.peers.frr_config import configurations, link_metrics
+from sidestep_lab.peers.frr_config import configurations, end_metrics
 from sidestep_lab.peers.static import NextHops
 
 NETWORK = network()
@@ -44,12 +44,12 @@ def test_the_cheaper_of_parallel_links_comes_first():
 
 @pytest.mark.parametrize("costs", [(1, 2, 3), (0, 0.001, 0.5), (1, 10**6, 10**9)])
 def test_metrics_fit_isis_and_keep_their_order(costs):
-    metrics = link_metrics(pair(*(Link("A", "B", cost) for cost in costs)))
+    metrics = end_metrics(pair(*(Link("A", "B", cost) for cost in costs)))[::2]
     assert 1 <= metrics[0] < metrics[1] < metrics[2] < 0xFFFFFF
 
 
 def test_metrics_fit_ospf():
-    assert max(link_metrics(pair(Link("A", "B", 100_000), Link("A", "B", 1)), "ospf")) < 0xFFFF
+    assert max(end_metrics(pair(Link("A", "B", 100_000), Link("A", "B", 1)), "ospf")) < 0xFFFF
 
 
 def configured(topology, timers, tuned=True):

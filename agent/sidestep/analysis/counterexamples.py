@@ -1,13 +1,13 @@
 """From the losses that a search found to a few small ones that a person can follow."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from sidestep.analysis.failures import Parts, places
+from sidestep.analysis.failures import places
 from sidestep.analysis.fates import LOSSES, Fates, Forwarding, Verdict
 from sidestep.analysis.flapping import FlappingFates
 from sidestep.analysis.search import Loss, Model
-from sidestep.plan import Plan
+from sidestep.plan import Plan, group_named
 
 _SHOWN_PER_VERDICT = 3
 _TRIED_PER_VERDICT = 40
@@ -23,11 +23,13 @@ class Counterexample:
     path: list[str]
     down: list[list[str]] | None = None
     """Where the loss needs flapping: for each router of the path, the neighbours that it finds down."""
+    failed_uplinks: list[str] = field(default_factory=list)
+    failed_groups: list[str] = field(default_factory=list)
+    via: list[str] = field(default_factory=list)
+    """The next hops that ECMP picks."""
 
 
-def smallest(
-    plan: Plan, parts: Parts, model: Model, ttl: int, losses: Iterable[Loss]
-) -> list[Counterexample]:
+def smallest(plan: Plan, model: Model, ttl: int, losses: Iterable[Loss]) -> list[Counterexample]:
     """A few for each kind of loss, smallest first. No two share a failure set, and none can spare a part."""
     ordered = sorted(losses)
     chosen: list[tuple[Loss, Forwarding]] = []
@@ -35,7 +37,7 @@ def smallest(
         distinct = {loss.failed: loss for loss in reversed(ordered) if loss.verdict == verdict}
         shrunk: dict[int, tuple[Loss, Forwarding]] = {}
         for loss in sorted(distinct.values())[:_TRIED_PER_VERDICT]:
-            forwarding = Forwarding(plan, parts, loss.destination, ttl)
+            forwarding = Forwarding(plan, loss.destination, ttl)
             loss = _shrink(forwarding, model, loss)
             shrunk.setdefault(loss.failed, (loss, forwarding))
         chosen += sorted(shrunk.values(), key=lambda item: item[0])[:_SHOWN_PER_VERDICT]
@@ -51,14 +53,23 @@ def _shrink(forwarding: Forwarding, model: Model, loss: Loss) -> Loss:
 
 
 def _describe(loss: Loss, forwarding: Forwarding) -> Counterexample:
-    plan, parts, names = forwarding.plan, forwarding.parts, forwarding.plan.names
-    source, destination = names[loss.source], names[loss.destination]
-    links = [(names[a], names[b]) for a, b in parts.links_in(loss.failed)]
+    plan, parts = forwarding.plan, forwarding.parts
+    destination = plan.destination_name(loss.destination)
+    names, dead = [*plan.names, destination], parts.links_in(loss.failed)
+    source = names[loss.source]
+    links = [(names[a], names[b]) for a, b in dead if b != plan.outside]
+    uplinks = [names[a] for a, b in dead if b == plan.outside]
     routers = [names[router] for router in parts.routers_in(loss.failed)]
-    if Fates(forwarding, loss.failed).judge(loss.source)[0] == loss.verdict:
-        path = plan.trace(source, destination, links, routers, ttl=forwarding.ttl).path
-        return Counterexample(source, destination, links, routers, loss.verdict, path)
-    run = FlappingFates(forwarding, loss.failed).losing_run(loss.source, loss.verdict)
-    path = [names[state[0]] for state, _ in run]
-    down = [[names[far] for far, needs in parts.needs[state[0]].items() if needs & now] for state, now in run]
-    return Counterexample(source, destination, links, routers, loss.verdict, path, down)
+    groups = [plan.topology.groups[group].name for group in parts.groups_in(loss.failed)]
+    fates, down, via = Fates(forwarding, loss.failed), None, []
+    if fates.judge(loss.source)[0] == loss.verdict:
+        via = [names[router] for router in fates.worst_choices(loss.source)]
+        cut = [*links, *(link for group in groups for link in group_named(plan, group))]
+        path = plan.trace(
+            source, destination, cut, routers, ttl=forwarding.ttl, failed_uplinks=uplinks, via=via
+        ).path
+    else:
+        run = FlappingFates(forwarding, loss.failed).losing_run(loss.source, loss.verdict)
+        path = [names[state[0]] for state, _ in run]
+        down = [[names[far] for far, needs in parts.needs[at[0]].items() if needs & now] for at, now in run]
+    return Counterexample(source, destination, links, routers, loss.verdict, path, down, uplinks, groups, via)

@@ -4,7 +4,7 @@ import random
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import accumulate, combinations, product
 from math import comb, fsum
 from statistics import fmean
@@ -12,12 +12,13 @@ from typing import Any
 
 from sidestep.analysis.baselines import BASELINES
 from sidestep.analysis.baselines.base import Contender, Dead, Delivery, Routes, follow
-from sidestep.analysis.failures import Budget, Parts
-from sidestep.analysis.parallel import Progress, spread
+from sidestep.analysis.failures import Parts
 from sidestep.carrier import outlives_ttl
 from sidestep.errors import SidestepError
+from sidestep.parallel import Progress, spread
 from sidestep.plan import Plan, walk
 from sidestep.schemes.base import NO_PORT
+from sidestep.topology.budget import Budget
 
 
 class Planned:
@@ -131,7 +132,7 @@ def evaluate(
             total.add(scores[name])
     return {
         "name": plans[0].topology.name,
-        "failures": asdict(failures),
+        "failures": failures.as_json(),
         "against": "original" if against_original else "reconverged",
         "exhaustive": drawn is None,
         "samples": drawn and samples,

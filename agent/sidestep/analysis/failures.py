@@ -1,22 +1,11 @@
-"""Sets of failed links and routers, as bit masks, and who can still reach a destination under one."""
+"""Sets of failed links, routers and groups, as bit masks, and who can still reach a destination under one."""
 
 import random
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 
+from sidestep.plan import Plan, link_named
+from sidestep.topology.budget import Budget
 from sidestep.topology.graph import Graph, Pair, pair, shortest_tree
-
-
-@dataclass(frozen=True)
-class Budget:
-    """How many links and routers fail at once."""
-
-    links: int = 0
-    routers: int = 0
-
-    def __str__(self) -> str:
-        counts = {"link": self.links, "router": self.routers}
-        return " and ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n) or "0 links"
 
 
 def places(mask: int) -> Iterator[int]:
@@ -28,9 +17,9 @@ def places(mask: int) -> Iterator[int]:
 
 
 class Parts:
-    """All that can fail, one bit each: the links, then the routers."""
+    """All that can fail, one bit each: the links, then the routers, then the shared-risk groups."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, groups: Sequence[Iterable[Pair]] = ()) -> None:
         self.graph = graph
         self.links = graph.links
         self.all_links = (1 << len(self.links)) - 1
@@ -41,6 +30,17 @@ class Parts:
             for router, row in enumerate(graph.costs)
         ]
         """needs[router][neighbour]: what must be up for that hop."""
+        self._first_group = len(self.links) + len(graph)
+        self.all_groups = ((1 << len(groups)) - 1) << self._first_group
+        for number, group in enumerate(groups, self._first_group):
+            for a, b in group:
+                self.needs[a][b] = self.needs[b][a] = self.needs[a][b] | 1 << number
+
+    @classmethod
+    def towards(cls, plan: Plan, destination: int) -> "Parts":
+        """The uplinks of a shared destination are links too."""
+        groups = [[link_named(plan, *link) for link in group.links] for group in plan.topology.groups]
+        return cls(plan.graph_to(destination)[0], groups)
 
     def router(self, number: int) -> int:
         return 1 << (len(self.links) + number)
@@ -49,11 +49,15 @@ class Parts:
         return sorted(self.links[place] for place in places(mask & self.all_links))
 
     def routers_in(self, mask: int) -> list[int]:
-        return sorted(places(mask >> len(self.links)))
+        return sorted(places((mask & self.all_routers) >> len(self.links)))
 
-    def count(self, mask: int) -> tuple[int, int]:
-        """The numbers of links and of routers."""
-        return (mask & self.all_links).bit_count(), (mask & self.all_routers).bit_count()
+    def groups_in(self, mask: int) -> list[int]:
+        return sorted(places(mask >> self._first_group))
+
+    def count(self, mask: int) -> tuple[int, int, int]:
+        """The numbers of links, routers and groups."""
+        links, routers = (mask & self.all_links).bit_count(), (mask & self.all_routers).bit_count()
+        return links, routers, mask.bit_count() - links - routers
 
     def dead_links(self, failed: int) -> set[Pair]:
         beside = (pair(router, far) for router in self.routers_in(failed) for far in self.needs[router])
@@ -61,14 +65,15 @@ class Parts:
 
     def draw(self, rng: random.Random, size: Budget, destination: int) -> int:
         """A random failure set of exactly this size that spares the destination."""
-        links = rng.sample(range(len(self.links)), size.links)
+        links = rng.sample(range(len(self.links)), min(size.links, len(self.links)))
         others = rng.sample(range(len(self.graph) - 1), size.routers)
-        return sum(1 << link for link in links) + sum(self.router(n + (n >= destination)) for n in others)
+        groups = rng.sample(list(places(self.all_groups)), size.groups)
+        return sum(1 << n for n in links + groups) + sum(self.router(n + (n >= destination)) for n in others)
 
     def shortest_paths(self, destination: int) -> dict[int, int]:
         """The parts on each router's shortest path, itself included, with nothing failed."""
         paths = {destination: self.router(destination)}
-        for router, via in shortest_tree(self.graph.weights, destination).next_hop.items():
+        for router, via in shortest_tree(self.graph.inward, destination).next_hop.items():
             paths[router] = paths[via] | self.needs[router][via]
         return paths
 

@@ -76,7 +76,7 @@ class FlappingFates:
             "dropped": lambda prospect, _: self._path_from_drop(prospect),
             "ttl": self._outlives_ttl,
         }[verdict]
-        while state and state not in seen and state[0] != self._forwarding.destination:
+        while state and state not in seen and state[0] != self._forwarding.goal:
             seen.add(state)
             choice = next(
                 choice
@@ -89,7 +89,7 @@ class FlappingFates:
             run.append((state, choice.down))
             state = choice.onward
             hops += marked(state) if state else b""
-        return [*run, (state, 0)] if state else run
+        return [*run, (state, 0)] if state and state[0] != self._forwarding.plan.outside else run
 
     def _path_from_drop(self, prospect: Prospect) -> int:
         return next(filter(None, map(self._reach.path, places(prospect.drops))), 0)
@@ -103,7 +103,7 @@ class FlappingFates:
 
     def _choices(self, state: State, down: int = 0, up: int = 0) -> Iterator[Choice]:
         onward, consulted = self._forwarding.move(state, down)
-        yield Choice(onward, consulted, down)
+        yield from (Choice(each, consulted, down) for each in onward or (None,))
         for place in places(consulted & self._failed & ~(down | up)):
             yield from self._choices(state, down | 1 << place, up)
             up |= 1 << place

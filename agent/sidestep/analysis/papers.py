@@ -12,17 +12,17 @@ import networkx as nx
 
 from sidestep.analysis.baselines.base import Dead, Routes, follow
 from sidestep.analysis.evaluate import evaluate
-from sidestep.analysis.failures import Budget
-from sidestep.analysis.parallel import Progress, spread
 from sidestep.analysis.synthetic import glp, waxman
 from sidestep.carrier import Carrier
 from sidestep.errors import SidestepError
+from sidestep.parallel import Progress, spread
 from sidestep.plan import Plan, walk
 from sidestep.planner import make_plan
 from sidestep.schemes import rrl
 from sidestep.schemes.base import Problem
 from sidestep.schemes.layers import fewest_layers, paper_layers
 from sidestep.topology.blocks import find_blocks, is_bridge
+from sidestep.topology.budget import Budget
 from sidestep.topology.embedding import Embedding
 from sidestep.topology.graph import Graph, pair
 from sidestep.topology.model import Topology

@@ -8,13 +8,15 @@ and is counted by a binomial, or has a first one among them, and is left to that
 import random
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import product
-from math import comb
+from math import comb, prod
 from typing import NamedTuple
 
-from sidestep.analysis.failures import Budget, places
+from sidestep.analysis.failures import places
 from sidestep.analysis.fates import LOSSES, Fates, Forwarding, Verdict
 from sidestep.analysis.flapping import FlappingFates
+from sidestep.topology.budget import Budget
 
 Model = type[Fates] | type[FlappingFates]
 
@@ -40,15 +42,22 @@ class Loss(NamedTuple):
     failed: int
 
 
+@lru_cache(maxsize=4096)
+def _supersets(free: tuple[int, ...], left: tuple[int, ...]) -> list[tuple[int, int]]:
+    """For each mix of further failures among the free parts: its size, and how many sets have it."""
+    mixes = product(*(range(min(most) + 1) for most in zip(free, left, strict=True)))
+    return [(sum(mix), prod(map(comb, free, mix))) for mix in mixes]
+
+
 class Search:
     def __init__(self, forwarding: Forwarding, model: Model, budget: Budget) -> None:
         self._forwarding, self._model, self._budget = forwarding, model, budget
         self._parts = parts = forwarding.parts
-        ends = parts.router(forwarding.destination)
+        ends = parts.router(forwarding.goal)
         self._packets = [
             (source, ends | parts.router(source))
             for source in sorted(forwarding.shortest_paths)
-            if source != forwarding.destination
+            if source != forwarding.goal
         ]
         self._cases: Counter[Kind] = Counter()
         self._losses: dict[Verdict, list[Loss]] = {verdict: [] for verdict in LOSSES}
@@ -85,19 +94,24 @@ class Search:
         return self._cases, [loss for losses in self._losses.values() for loss in losses]
 
     def _fallible(self, left: Budget) -> int:
-        return (self._parts.all_links if left.links else 0) | (self._parts.all_routers if left.routers else 0)
+        parts = self._parts
+        return (
+            (left.links and parts.all_links)
+            | (left.routers and parts.all_routers)
+            | (left.groups and parts.all_groups)
+        )
 
     def _spend(self, left: Budget, place: int) -> Budget:
-        is_link = place < len(self._parts.links)
-        return Budget(left.links - is_link, left.routers - (not is_link))
+        links, routers, groups = self._parts.count(1 << place)
+        return Budget(left.links - links, left.routers - routers, left.groups - groups)
 
     def _branch(self, failed: int, packets: list[Packet], left: Budget) -> None:
         judge, meets = self._model(self._forwarding, failed).judge, self._forwarding.meets
         fallible = self._fallible(left) & ~failed
         branches: dict[int, list[Packet]] = defaultdict(list)
-        tally: dict[tuple[Verdict, bool, tuple[int, int]], int] = defaultdict(int)
+        tally: dict[tuple[Verdict, bool, tuple[int, int, int]], int] = defaultdict(int)
         examples: dict[Verdict, int] = {}
-        free = (0, 0)
+        free = (0, 0, 0)
         for source, up in packets:
             verdict, decisive = judge(source)
             if verdict is None:
@@ -111,10 +125,9 @@ class Search:
             examples[verdict] = source
 
         size = failed.bit_count()
-        for (verdict, met, (links, routers)), sources in tally.items():
-            for more in product(range(min(left.links, links) + 1), range(min(left.routers, routers) + 1)):
-                sets = comb(links, more[0]) * comb(routers, more[1])
-                self._cases[Kind(size + sum(more), verdict, met)] += sources * sets
+        for (verdict, met, free), sources in tally.items():
+            for more, sets in _supersets(free, (left.links, left.routers, left.groups)):
+                self._cases[Kind(size + more, verdict, met)] += sources * sets
         for verdict in examples.keys() & LOSSES:
             loss = Loss(size, verdict, self._forwarding.destination, examples[verdict], failed)
             self._losses[verdict] = sorted([*self._losses[verdict], loss])[:_KEPT_LOSSES]

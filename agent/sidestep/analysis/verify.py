@@ -2,17 +2,20 @@
 
 import random
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cache, partial
+from itertools import product
 
 from sidestep.analysis.counterexamples import Counterexample, smallest
-from sidestep.analysis.failures import Budget, Parts
+from sidestep.analysis.failures import Parts
 from sidestep.analysis.fates import LOSSES, Fates, Forwarding, Verdict
 from sidestep.analysis.flapping import FlappingFates
-from sidestep.analysis.parallel import Progress, spread
 from sidestep.analysis.search import Kind, Loss, Model, Search
 from sidestep.carrier import HOST_TTL
+from sidestep.parallel import Progress, spread
 from sidestep.plan import Plan
 from sidestep.topology.blocks import find_blocks, is_bridge
+from sidestep.topology.budget import Budget
 
 MOST_VERDICTS = 50_000_000
 """A search that would need more, a few minutes of one core, gives way to sampling."""
@@ -54,6 +57,12 @@ class Report:
             and (kind.met_failure or not met_failure)
         )
 
+    def and_also(self, other: "Report") -> "Report":
+        """With the cases of another budget, which has only the empty set in common with this one."""
+        more = Counter({kind: cases for kind, cases in other.counts.items() if kind.failures})
+        samples = (self.samples or 0) + (other.samples or 0) or None
+        return Report(self.budget, self.counts + more, samples, self.counterexamples + other.counterexamples)
+
     def totals(self, failures: int | None = None) -> dict[str, int]:
         return {
             "cases": self.count(failures=failures),
@@ -71,6 +80,7 @@ def verify(
     links: int = 0,
     routers: int = 0,
     *,
+    groups: int = 0,
     flapping: bool = False,
     ttl: int = HOST_TTL,
     exhaustive: bool = False,
@@ -79,19 +89,24 @@ def verify(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Check every set of up to `links` links together with up to `routers` routers, the empty set too.
+    """Check every set of up to `links` links together with up to `routers` routers and `groups` groups.
 
+    The empty set counts too, as does every choice of ECMP. A shared destination's uplinks are links.
     Where that would take long and `exhaustive` is not set, or where `samples` is given, check a seeded
     sample. The report does not depend on `jobs`.
     """
-    parts = Parts(plan.graph)
-    budget = Budget(min(links, len(parts.links)), min(routers, max(len(plan.graph) - 2, 0)))
+    uplinks = max((len(shared.uplinks) for shared in plan.shared), default=0)
+    budget = Budget(
+        min(links, len(plan.graph.links) + uplinks),
+        min(routers, max(len(plan.graph) - 2 + bool(uplinks), 0)),
+        min(groups, len(plan.topology.groups)),
+    )
     model: Model = FlappingFates if flapping else Fates
 
     def search(destination: int) -> Search:
-        return Search(Forwarding(plan, parts, destination, ttl), model, budget)
+        return Search(Forwarding(plan, destination, ttl), model, budget)
 
-    destinations = list(range(len(plan.graph)))
+    destinations = list(range(plan.destinations))
     if samples is None:
         rng = random.Random(0)
         probed = rng.sample(destinations, min(len(destinations), _PROBED_DESTINATIONS))
@@ -102,7 +117,7 @@ def verify(
             samples = DEFAULT_SAMPLES
         elif verdicts < _WORTH_FORKING:
             jobs = 1
-    drawn = None if samples is None else _draw(parts, budget, samples, random.Random(seed))
+    drawn = None if samples is None else _draw(plan, budget, samples, random.Random(seed))
 
     def check(destination: int) -> tuple[Counter[Kind], list[Loss]]:
         if drawn is None:
@@ -115,17 +130,19 @@ def verify(
         counts.update(found)
         losses += lost
     tried = None if drawn is None else sum(map(len, drawn.values()))
-    return Report(budget, counts, tried, smallest(plan, parts, model, ttl, losses))
+    return Report(budget, counts, tried, smallest(plan, model, ttl, losses))
 
 
-def _draw(parts: Parts, budget: Budget, samples: int, rng: random.Random) -> dict[int, set[int]]:
+def _draw(plan: Plan, budget: Budget, samples: int, rng: random.Random) -> dict[int, set[int]]:
     """Failure sets by destination. Every size but zero is as likely: large sets cut most packets off."""
-    sizes = (budget.links + 1) * (budget.routers + 1)
+    sizes = list(product(*(range(most + 1) for most in astuple(budget))))
+    parts = cache(partial(Parts.towards, plan))
     drawn: dict[int, set[int]] = defaultdict(set)
     for _ in range(samples):
-        size = Budget(*divmod(rng.randrange(min(1, sizes - 1), sizes), budget.routers + 1))
-        destination = rng.randrange(len(parts.graph))
-        drawn[destination].add(parts.draw(rng, size, destination))
+        size = Budget(*sizes[rng.randrange(min(1, len(sizes) - 1), len(sizes))])
+        destination = rng.randrange(plan.destinations)
+        same_parts = destination if destination >= plan.outside else 0
+        drawn[destination].add(parts(same_parts).draw(rng, size, min(destination, plan.outside)))
     return drawn
 
 

@@ -2,9 +2,9 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from functools import cache
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import Annotated, Any
@@ -12,9 +12,9 @@ from typing import Annotated, Any
 import networkx as nx
 import typer
 
+from sidestep.analysis.baselines.base import Routes
+from sidestep.analysis.cycles import rows_form_a_cycle
 from sidestep.analysis.evaluate import evaluate
-from sidestep.analysis.failures import Budget
-from sidestep.analysis.parallel import spread
 from sidestep.analysis.verify import verify
 from sidestep.carrier import POOL_2
 from sidestep.console.app import EXIT_LOSS, new_app, run_app
@@ -23,10 +23,13 @@ from sidestep.console.output import print_json, print_table
 from sidestep.console.progress import progress_bar
 from sidestep.errors import SidestepError
 from sidestep.files import write_atomically
-from sidestep.plan import Plan
+from sidestep.parallel import spread
+from sidestep.plan import Plan, walk
 from sidestep.planner import make_plan
 from sidestep.sources import load_topology
-from sidestep.topology.graph import Graph
+from sidestep.topology.budget import Budget
+from sidestep.topology.check import MAX_ROUTERS
+from sidestep.topology.graph import Graph, pair
 
 Row = dict[str, Any]
 """What one check found for one scheme on one network."""
@@ -50,8 +53,13 @@ class Check:
     samples: int = SAMPLES
     forbidden: tuple[str, ...] = ("dropped", "loops")
     """The counts that the schemes promise to keep at zero."""
+    protect: tuple[str, ...] = ()
+    most_routers: int | None = None
+    """Larger networks are left out."""
 
 
+_ANY_TWO = ("links=2", "links=1,routers=1", "routers=2")
+_FOR_RECALL = Check(("recall",), forbidden=("lost",), most_routers=200)
 CHECKS = {
     "link": Check(("detour", "rrl"), links=1, forbidden=("lost",)),
     "router": Check(("detour", "rrl"), routers=1, forbidden=("lost",)),
@@ -60,7 +68,12 @@ CHECKS = {
     "flapping": Check(("ears",), links=2, flapping=True, planar=True, sampled_above=60),
     "non-planar": Check(("detour",), links=2, planar=False, sampled_above=200, forbidden=()),
     "non-planar-link": Check(("pr",), links=1, planar=False, sampled_above=200, forbidden=()),
-    "stretch": Check(("detour", "rrl"), links=1),
+    "any-two-links": replace(_FOR_RECALL, links=2),
+    "any-router": replace(_FOR_RECALL, routers=1),
+    "asked-two-links": replace(_FOR_RECALL, links=2, protect=_ANY_TWO, most_routers=60),
+    "asked-link-and-router": replace(_FOR_RECALL, links=1, routers=1, protect=_ANY_TWO, most_routers=60),
+    "asked-two-routers": replace(_FOR_RECALL, routers=2, protect=_ANY_TWO, most_routers=60),
+    "stretch": Check(("detour", "rrl", "recall"), links=1),
 }
 
 
@@ -80,14 +93,31 @@ def _losses(plan: Plan, check: Check, jobs: int | None) -> Row:
         "exhaustive": report.exhaustive,
         "totals": totals,
         "at_full_budget": report.totals(check.links + check.routers),
-        "promise_broken": any(totals[count] for count in check.forbidden),
+        "promise_broken": any(totals[count] for count in check.forbidden)
+        or (plan.scheme == "recall" and rows_form_a_cycle(plan, jobs)),
         "counterexamples": list(map(asdict, report.counterexamples)),
     }
 
 
 def _stretch(plan: Plan, check: Check, jobs: int | None) -> Row:
     [found] = evaluate([plan], Budget(check.links), baselines=(), samples=check.samples, jobs=jobs)["results"]
-    return {"packets": found["delivered"], "stretch": found["stretch_mean"]}
+    row = {"packets": found["delivered"], "stretch": found["stretch_mean"]}
+    if plan.scheme == "recall" and len(plan.graph) <= (_FOR_RECALL.most_routers or 0):
+        row["promise_broken"] = any(spread(partial(_is_longer_than_fcp, plan), range(len(plan.graph)), jobs))
+    return row
+
+
+def _is_longer_than_fcp(plan: Plan, destination: int) -> bool:
+    """Whether any repair of one link is longer than the shortest way from the router that meets it."""
+    routes = Routes(plan.graph)
+    for router, via in routes.usual(destination).next_hop.items():
+        dead = frozenset([pair(router, via)])
+        outcome, path, _ = walk(plan, router, destination, dead)
+        shortest = routes.without(destination, dead).distance.get(router)
+        taken = sum(plan.graph.weights[near][far] for near, far in pairwise(path))
+        if shortest != (taken if outcome == "delivered" else None):
+            return True
+    return False
 
 
 def check_network(
@@ -97,17 +127,21 @@ def check_network(
     topology = load_topology(path)
     links = Graph.of(topology).links
     planar = nx.check_planarity(nx.Graph(links))[0]
-    plan_for: Callable[[str], Plan] = cache(lambda scheme: make_plan(topology, scheme))
+    plan_for = cache(lambda scheme, protect: make_plan(topology, scheme, protect=protect, jobs=jobs))
     rows = []
     for name, scheme in wanted:
         check = CHECKS[name]
-        if not links or check.planar not in (None, planar):
+        if (
+            not links
+            or check.planar not in (None, planar)
+            or len(topology.routers) > (check.most_routers or MAX_ROUTERS)
+        ):
             continue
         kept = keep and keep / f"{scheme}.{name}.{path.name}.json"
         if kept and kept.exists():
             rows.append(_read_kept(kept))
             continue
-        plan = plan_for(scheme)
+        plan = plan_for(scheme, check.protect)
         row = {"check": name, "scheme": scheme, "network": path.stem, "routers": len(plan.graph)}
         row |= {"genus": plan.genus, "marks": len(plan.marks), "carrier": plan.carrier.name}
         rows.append(row | (_stretch if name == "stretch" else _losses)(plan, check, jobs))
@@ -162,6 +196,7 @@ def _pool_stretch(rows: list[Row]) -> Row:
     repaired = [row for row in rows if row["stretch"]]
     means, packets = [row["stretch"] for row in repaired], [row["packets"] for row in repaired]
     return {
+        "promise_broken": [row["network"] for row in rows if row.get("promise_broken")],
         "with_a_cycle": len(repaired),
         "packets": sum(packets),
         "stretch_pooled": fmean(means, packets) if means else None,
@@ -210,7 +245,7 @@ def _print(summary: list[Row]) -> None:
         [row | row["at_full_budget"] | {"delivered": _delivered(row["at_full_budget"])} for row in worst],
         f"check scheme network routers genus carrier exhaustive {counts} delivered",
     )
-    for line in losses:
+    for line in summary:
         if line["promise_broken"]:
             print(
                 f"{line['scheme']} breaks its promise in {line['check']}: {', '.join(line['promise_broken'])}"

@@ -10,19 +10,23 @@ import typer
 
 from sidestep.carrier import HOST_TTL
 from sidestep.console.app import new_app
-from sidestep.console.networks import open_plan
+from sidestep.console.networks import links_down, open_plan
 from sidestep.console.options import (
     AsJson,
     CarrierName,
     Cost,
+    Ecmp,
+    FailedGroups,
     FailedRouters,
+    FailedUplinks,
     Layers,
     LinkEnds,
     Network,
+    Protect,
     SchemeName,
     TakesLinks,
     Ttl,
-    links_named,
+    Via,
 )
 from sidestep.console.output import check_output, note, print_json, write_picture
 from sidestep.errors import SidestepError
@@ -66,36 +70,45 @@ def draw(
         str | None, typer.Option("--from", metavar="R", help="Where the packet enters.")
     ] = None,
     destination: Annotated[
-        str | None, typer.Option("--to", metavar="R", help="The destination of the packet or of the ears.")
+        str | None,
+        typer.Option(
+            "--to", metavar="R", help="The packet's router, address or prefix; or the ears' router."
+        ),
     ] = None,
     link_ends: LinkEnds = None,
     failed_routers: FailedRouters = None,
+    failed_uplinks: FailedUplinks = None,
+    failed_groups: FailedGroups = None,
+    via: Via = None,
     ttl: Ttl = HOST_TTL,
     positions: Annotated[bool, typer.Option(help="Put routers where the topology says, if it does.")] = True,
     scheme: SchemeName = None,
     carrier: CarrierName = None,
     cost: Cost = None,
     layers: Layers = None,
+    protect: Protect = None,
+    ecmp: Ecmp = False,
     as_json: AsJson = False,
 ) -> None:
     """Draw the network, its faces, layers or ears, or a packet's path round failures."""
     from sidestep.drawing import views
 
     view = show or (View.NETWORK if source is None and destination is None else View.PATH)
-    links = links_named(link_ends)
-    routers = failed_routers or []
-    _check_options(view, source, destination, bool(links or routers))
+    _check_options(view, source, destination, any((link_ends, failed_routers, failed_uplinks, failed_groups)))
     check_output(output, network)
-    plan = open_plan(network, scheme or _SCHEME_FOR.get(view), carrier, cost, layers=layers)
+    plan = open_plan(
+        network, scheme or _SCHEME_FOR.get(view), carrier, cost, layers=layers, protect=protect, ecmp=ecmp
+    )
+    down = views.Down(links_down(plan, link_ends, failed_groups), failed_routers or (), failed_uplinks or ())
     if not positions:
         unplaced = tuple(replace(router, position=None) for router in plan.topology.routers)
         plan = replace(plan, topology=replace(plan.topology, routers=unplaced))
     pictures: dict[View, Callable[[], Figure]] = {
-        View.NETWORK: lambda: views.network(plan, links, routers),
+        View.NETWORK: lambda: views.network(plan, down),
         View.FACES: lambda: views.faces(plan),
         View.LAYERS: lambda: views.layers(plan),
         View.EARS: lambda: views.ears(plan, destination or ""),
-        View.PATH: lambda: views.path(plan, source or "", destination or "", links, routers, ttl),
+        View.PATH: lambda: views.path(plan, source or "", destination or "", down, ttl, via or ()),
     }
     write_picture(pictures[view], output)
     if as_json:

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sidestep.console.app import new_app
-from sidestep.console.networks import open_plan, open_topology
-from sidestep.console.options import AsJson, CarrierName, Cost, Jobs, Layers, Network, Seed
+from sidestep.console.networks import open_plan, open_topology, plan_with_progress
+from sidestep.console.options import AsJson, CarrierName, Cost, Jobs, Layers, Network, Protect, Seed
 from sidestep.console.output import check_output, note, print_json, print_table, write_picture
 from sidestep.console.progress import progress_bar
 from sidestep.errors import SidestepError
 from sidestep.files import write_atomically
 from sidestep.plan import Plan
 from sidestep.planfile import is_plan_file
-from sidestep.planner import make_plan
 from sidestep.schemes import SCHEMES, scheme_named
 from sidestep.topology.model import Topology
 
@@ -52,24 +51,35 @@ class Against(StrEnum):
 
 
 def _plans(
-    network: str, schemes: list[str], carrier: str | None, cost: str | None, layers: int | None
+    network: str,
+    schemes: list[str],
+    carrier: str | None,
+    cost: str | None,
+    layers: int | None,
+    protect: list[str] | None,
+    jobs: int | None,
 ) -> tuple[list[Plan], dict[str, str]]:
     """The plans to compare, and why any scheme was left out. A plan file stands for itself."""
     for scheme in schemes:
         scheme_named(scheme)
     if is_plan_file(Path(network)):
         wanted: list[str | None] = [*dict.fromkeys(schemes)] or [None]
-        return [open_plan(network, scheme, carrier, cost, layers=layers) for scheme in wanted], {}
+        return [
+            open_plan(network, scheme, carrier, cost, layers=layers, protect=protect) for scheme in wanted
+        ], {}
     if layers and "rrl" not in (schemes or SCHEMES):
         raise SidestepError("--layers is for rrl; add --scheme rrl, or leave it out")
+    if protect and "recall" not in (schemes or SCHEMES):
+        raise SidestepError("--protect is for recall; add --scheme recall, or leave it out")
     topology = open_topology(network, cost)
     plans, refused = [], {}
     for scheme in dict.fromkeys(schemes or SCHEMES):
-        own_layers = layers if scheme == "rrl" else None
+        own: dict[str, dict[str, Any]] = {"rrl": {"layers": layers}, "recall": {"protect": protect}}
+        options = own.get(scheme, {})
         try:
-            plans.append(make_plan(topology, scheme, carrier or "auto", layers=own_layers))
+            plans.append(plan_with_progress(topology, scheme, carrier, jobs, **options))
         except SidestepError as error:
-            if schemes or own_layers:
+            if schemes or any(options.values()):
                 raise
             refused[scheme] = str(error)
     if not plans:
@@ -102,12 +112,13 @@ def evaluate(
     carrier: CarrierName = None,
     cost: Cost = None,
     layers: Layers = None,
+    protect: Protect = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Compare the schemes with each other and with models of reconvergence, FCP, LFA, TI-LFA and trees."""
     from sidestep.analysis.evaluate import evaluate as compare
-    from sidestep.analysis.failures import Budget
+    from sidestep.topology.budget import Budget
 
     failures = Budget(int(not routers) if links is None else links, routers)
     if failures == Budget():
@@ -116,7 +127,7 @@ def evaluate(
         raise SidestepError("--csv and --json exclude each other; write one of them to a file with -o")
     for path in outputs or ():
         check_output(path, network, (".csv", ".json", ".png", ".svg"))
-    plans, refused = _plans(network, schemes or [], carrier, cost, layers)
+    plans, refused = _plans(network, schemes or [], carrier, cost, layers, protect, jobs)
     with progress_bar("evaluating") as progress:
         result = compare(
             plans,

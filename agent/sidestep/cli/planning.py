@@ -11,20 +11,27 @@ import typer
 
 from sidestep.carrier import HOST_TTL
 from sidestep.console.app import EXIT_LOSS, new_app
-from sidestep.console.networks import open_plan
+from sidestep.console.networks import links_down, open_plan
 from sidestep.console.options import (
     AlwaysJson,
     AsJson,
     CarrierName,
     Cost,
+    Dscp,
+    Ecmp,
+    FailedGroups,
     FailedRouters,
+    FailedUplinks,
+    Jobs,
     Layers,
     LinkEnds,
     Network,
+    Protect,
+    RepairedClasses,
     SchemeName,
     TakesLinks,
     Ttl,
-    links_named,
+    Via,
 )
 from sidestep.console.output import note, print_json, print_table
 from sidestep.errors import SidestepError
@@ -32,6 +39,7 @@ from sidestep.plan import Plan, Trace
 from sidestep.planfile import save_plan
 from sidestep.queries.lsps import lsps_between
 from sidestep.schemes.wording import some_of
+from sidestep.topology.budget import Budget
 
 app = new_app()
 
@@ -40,13 +48,15 @@ DROP_REASONS = {
     "no_path": "it has no live port towards the destination",
     "ttl": "the TTL ended",
     "router_down": "the source is down",
+    "unprotected": "its next link is down, and its class is not repaired",
 }
 
 
 def _describe(plan: Plan) -> str:
     summary = plan.summary()
     shape = "planar" if plan.planar else "not planar"
-    if plan.genus:
+    walks_faces = plan.scheme != "recall"
+    if plan.genus and walks_faces:
         shape += f", embedded with genus {plan.genus}"
     lines = {
         "network": f"{summary['name']}: {summary['routers']} routers, {summary['links']} links, {shape}",
@@ -56,7 +66,13 @@ def _describe(plan: Plan) -> str:
     }
     if "carrier_reason" in plan.details:
         lines["carrier"] += f", because {plan.details['carrier_reason']}"
-    if plan.one_face_links:
+    if "protects" in summary:
+        lines["survives"] = "any " + ", or ".join(str(Budget(**budget)) for budget in summary["protects"])
+    if plan.ecmp:
+        lines["scheme"] += ", with ECMP"
+    if "repaired_classes" in summary:
+        lines["repairs only"] = f"DSCP {', '.join(map(str, summary['repaired_classes']))}"
+    if plan.one_face_links and walks_faces:
         lines["links with one face"] = some_of([" - ".join(ends) for ends in summary["one_face_links"]])
     width = max(map(len, lines))
     return "\n".join(f"{title:{width}}  {text}" for title, text in lines.items())
@@ -70,6 +86,9 @@ def plan_command(
     carrier: CarrierName = None,
     cost: Cost = None,
     layers: Layers = None,
+    protect: Protect = None,
+    ecmp: Ecmp = False,
+    repaired_classes: RepairedClasses = None,
     kept_classes: Annotated[
         list[int] | None,
         typer.Option("--keep-class", metavar="DSCP", help="A class that repaired packets keep. Repeatable."),
@@ -78,6 +97,7 @@ def plan_command(
         list[int] | None,
         typer.Option("--code-point", metavar="DSCP", help="One more code point for marks. Repeatable."),
     ] = None,
+    jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Compute every router's tables."""
@@ -89,6 +109,10 @@ def plan_command(
         carrier,
         cost,
         layers=layers,
+        protect=protect,
+        ecmp=ecmp,
+        repaired_classes=repaired_classes,
+        jobs=jobs,
         kept_classes=kept_classes or (),
         code_points=code_points or (),
     )
@@ -106,19 +130,47 @@ def plan_command(
 def trace_command(
     network: Network,
     source: Annotated[str, typer.Argument(help="The router where the packet enters.")],
-    destination: Annotated[str, typer.Argument(help="The router where it should leave.")],
+    destination: Annotated[
+        str, typer.Argument(help="The router where it should leave, or an address or prefix.")
+    ],
     link_ends: LinkEnds = None,
     failed_routers: FailedRouters = None,
+    failed_uplinks: FailedUplinks = None,
+    failed_groups: FailedGroups = None,
+    via: Via = None,
+    dscp: Dscp = None,
     ttl: Ttl = HOST_TTL,
     scheme: SchemeName = None,
     carrier: CarrierName = None,
     cost: Cost = None,
     layers: Layers = None,
+    protect: Protect = None,
+    ecmp: Ecmp = False,
+    repaired_classes: RepairedClasses = None,
     as_json: AsJson = False,
 ) -> None:
     """Walk one packet through a plan. Exits 1 unless it is delivered."""
-    plan = open_plan(network, scheme, carrier, cost, layers=layers)
-    result = plan.trace(source, destination, links_named(link_ends), failed_routers or (), ttl=ttl)
+    plan = open_plan(
+        network,
+        scheme,
+        carrier,
+        cost,
+        layers=layers,
+        protect=protect,
+        ecmp=ecmp,
+        repaired_classes=repaired_classes,
+    )
+    links = links_down(plan, link_ends, failed_groups)
+    result = plan.trace(
+        source,
+        destination,
+        links,
+        failed_routers or (),
+        ttl=ttl,
+        failed_uplinks=failed_uplinks or (),
+        via=via or (),
+        dscp=dscp,
+    )
     if as_json:
         print_json(asdict(result))
     else:

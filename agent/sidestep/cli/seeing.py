@@ -44,6 +44,9 @@ def _print_part(part: str, content: Any, plan_id: str) -> None:
                 for row in content
             ]
         )
+    elif part == "routes" and content and "next_hops" in content[0]:
+        joined = (row | {"next_hop": ", ".join(row["next_hops"]) or None} for row in content)
+        _print_rows([{key: value for key, value in row.items() if key != "next_hops"} for row in joined])
     else:
         _print_rows(content)
 
@@ -78,6 +81,8 @@ def show(
     print("{router}: {scheme} over {carrier}, plan {plan}, {mode} XDP,".format(**summary), agent)
     for part, content in contents.items():
         _print_part(part, content, summary["plan"])
+        if part == "ports" and summary["uplinks"]:
+            _print_rows([{"uplink": edge, "state": state} for edge, state in summary["uplinks"].items()])
     if summary["problems"] and not parts:
         print("\nOn this host:")
         for problem in summary["problems"]:

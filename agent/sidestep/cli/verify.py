@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,7 +10,19 @@ import typer
 from sidestep.carrier import HOST_TTL
 from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.networks import open_plan
-from sidestep.console.options import AsJson, CarrierName, Cost, Jobs, Layers, Network, SchemeName, Seed, Ttl
+from sidestep.console.options import (
+    AsJson,
+    CarrierName,
+    Cost,
+    Ecmp,
+    Jobs,
+    Layers,
+    Network,
+    Protect,
+    SchemeName,
+    Seed,
+    Ttl,
+)
 from sidestep.console.output import print_json, print_table
 from sidestep.console.progress import progress_bar
 from sidestep.errors import SidestepError
@@ -30,10 +43,16 @@ def verify(
     network: Network,
     links: Annotated[
         int | None,
-        typer.Option(min=0, metavar="K", help="Up to K links fail.", show_default="1, or 0 with --routers"),
+        typer.Option(
+            min=0, metavar="K", help="Up to K links fail.", show_default="1, or 0 with --routers or --groups"
+        ),
     ] = None,
     routers: Annotated[
         int | None, typer.Option(min=0, metavar="K", help="Up to K routers fail, together with the links.")
+    ] = None,
+    groups: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="K", help="Up to K shared-risk groups fail, together with those."),
     ] = None,
     flapping: Annotated[
         bool, typer.Option("--flapping", help="What fails may be up or down afresh at every hop.")
@@ -51,19 +70,21 @@ def verify(
     carrier: CarrierName = None,
     cost: Cost = None,
     layers: Layers = None,
+    protect: Protect = None,
+    ecmp: Ecmp = False,
     as_json: AsJson = False,
 ) -> None:
     """Check that every packet that still has a path is delivered. Exits with 1 if one is lost."""
     from sidestep.analysis import verify as verifier
+    from sidestep.analysis.cycles import rows_form_a_cycle
 
     if exhaustive and samples:
         raise SidestepError("--exhaustive and --samples exclude each other; give one of them")
-    plan = open_plan(network, scheme, carrier, cost, layers=layers)
+    plan = open_plan(network, scheme, carrier, cost, layers=layers, protect=protect, ecmp=ecmp, jobs=jobs)
     with progress_bar("verifying") as progress:
-        report = verifier.verify(
+        check = partial(
+            verifier.verify,
             plan,
-            int(routers is None) if links is None else links,
-            routers or 0,
             flapping=flapping,
             ttl=ttl,
             exhaustive=exhaustive,
@@ -72,9 +93,16 @@ def verify(
             jobs=jobs,
             progress=progress,
         )
+        report = check(
+            int(routers is groups is None) if links is None else links, routers or 0, groups=groups or 0
+        )
+        checked = str(report.budget)
+        if each_group := bool(plan.topology.groups) and links is routers is groups is None:
+            report, checked = report.and_also(check(groups=1)), f"{checked} or 1 group"
     given = {"--scheme": scheme, "--carrier": carrier, "--cost": cost, "--layers": layers}
     given["--ttl"] = None if ttl == HOST_TTL else ttl
     options = [word for option, value in given.items() if value for word in (option, str(value))]
+    options += [*(f"--protect={budget}" for budget in protect or ()), *["--ecmp"] * ecmp]
     bridges, cut_routers = verifier.weak_points(plan)
     result: dict[str, Any] = _result(plan, report) | {
         "flapping": flapping,
@@ -87,14 +115,18 @@ def verify(
         "bridges": bridges,
         "cut_routers": cut_routers,
     }
+    if each_group:
+        result["or_up_to"] = {"groups": 1}
+    if plan.scheme == "recall":
+        result["tables_have_a_cycle"] = rows_form_a_cycle(plan, jobs)
     if as_json:
         print_json(result)
     else:
-        _print_counts(result, str(report.budget))
+        _print_counts(result, checked)
         _print_counterexamples(result["counterexamples"])
         _print_weak_points("Bridges", [f"{a} - {b}" for a, b in bridges])
         _print_weak_points("Cut routers", cut_routers)
-    if report.lost:
+    if report.lost or result.get("tables_have_a_cycle"):
         raise typer.Exit(EXIT_LOSS)
 
 
@@ -104,7 +136,7 @@ def _result(plan: Plan, report: "Report") -> dict[str, Any]:
         "name": plan.topology.name,
         "scheme": plan.scheme,
         "carrier": plan.carrier.name,
-        "up_to": asdict(report.budget),
+        "up_to": report.budget.as_json(),
         "exhaustive": report.exhaustive,
         "samples": report.samples,
         **report.totals(),
@@ -117,6 +149,9 @@ def _trace_command(network: str, options: list[str], example: "Counterexample") 
     options = [
         *(word for link in example.failed_links for word in ("--fail", *link)),
         *(word for router in example.failed_routers for word in ("--fail-router", router)),
+        *(word for router in example.failed_uplinks for word in ("--fail-uplink", router)),
+        *(word for group in example.failed_groups for word in ("--fail-group", group)),
+        *(word for router in example.via for word in ("--via", router)),
         *options,
     ]
     like_options = any(argument.startswith("-") for argument in arguments)
@@ -143,6 +178,8 @@ def _print_counts(result: dict[str, Any], budget: str) -> None:
             f"This is a SAMPLE and proves nothing about other cases: {result['samples']:,} random failure "
             f"sets (seed {result['seed']}), each for one destination. --exhaustive checks all."
         )
+    if result.get("tables_have_a_cycle") is False:
+        print("The tables form no cycle, so no packet loops, whatever fails or flaps.")
 
 
 def _print_counterexamples(examples: list[dict[str, Any]]) -> None:
@@ -152,7 +189,12 @@ def _print_counterexamples(examples: list[dict[str, Any]]) -> None:
         if example["command"]:
             print(f"  {example['command']}  # {_OUTCOMES[example['outcome']]}")
             continue
-        unreliable = [*map(" - ".join, example["failed_links"]), *example["failed_routers"]]
+        unreliable = [
+            *map(" - ".join, example["failed_links"]),
+            *example["failed_routers"],
+            *example["failed_groups"],
+        ]
+        unreliable += (f"the uplink of {router}" for router in example["failed_uplinks"])
         hops = [
             f"{router} (no way to {', '.join(down)})" if down else router
             for router, down in zip(example["path"], example["down"], strict=True)

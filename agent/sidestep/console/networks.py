@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from sidestep.console.options import links_named
 from sidestep.console.output import note
+from sidestep.console.progress import progress_stages
 from sidestep.errors import SidestepError
-from sidestep.plan import Plan
+from sidestep.plan import Plan, group_named
 from sidestep.planfile import is_plan_file, load_plan
 from sidestep.planner import make_plan
-from sidestep.schemes import DEFAULT_SCHEME
 from sidestep.sources import load_topology
 from sidestep.topology.model import Topology
 
@@ -20,11 +21,26 @@ def open_topology(network: str, cost: str | None = None) -> Topology:
     return topology
 
 
+def plan_with_progress(
+    topology: Topology, scheme: str | None, carrier: str | None, jobs: int | None, **options: Any
+) -> Plan:
+    given = {name: value for name, value in options.items() if value is not None}
+    with progress_stages("planning") as stages:
+        return make_plan(topology, scheme or None, carrier or "auto", jobs=jobs, progress=stages, **given)
+
+
+def links_down(plan: Plan, link_ends: list[str] | None, groups: list[str] | None) -> list[tuple[str, str]]:
+    """From --fail and --fail-group."""
+    return [*links_named(link_ends), *(link for group in groups or () for link in group_named(plan, group))]
+
+
 def open_plan(
     network: str,
     scheme: str | None = None,
     carrier: str | None = None,
     cost: str | None = None,
+    *,
+    jobs: int | None = None,
     **options: Any,
 ) -> Plan:
     """Read a plan file, or plan a topology. `options` are those of `make_plan`."""
@@ -37,7 +53,7 @@ def open_plan(
                 "give its topology to plan it another way"
             )
     else:
-        plan = make_plan(open_topology(network, cost), scheme or DEFAULT_SCHEME, carrier or "auto", **options)
+        plan = plan_with_progress(open_topology(network, cost), scheme, carrier, jobs, **options)
     for warning in plan.warnings:
         note(f"warning: {warning}")
     return plan

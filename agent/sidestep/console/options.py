@@ -14,7 +14,12 @@ Network = Annotated[
     str, typer.Argument(help="A plan file, a topology file, an example's name, zoo:NAME or sndlib:NAME.")
 ]
 SchemeName = Annotated[
-    str | None, typer.Option("--scheme", help=f"{', '.join(SCHEMES)}.", show_default=DEFAULT_SCHEME)
+    str | None,
+    typer.Option(
+        "--scheme",
+        help=f"{', '.join(SCHEMES)}.",
+        show_default=f"{DEFAULT_SCHEME}, or recall where only that will do",
+    ),
 ]
 CarrierName = Annotated[
     str | None, typer.Option("--carrier", help="auto, dscp or mpls.", show_default="auto")
@@ -24,6 +29,38 @@ Cost = Annotated[
     typer.Option("--cost", help="Take link costs from: hops, distance, inverse-capacity, or an attribute."),
 ]
 Layers = Annotated[int | None, typer.Option("--layers", min=1, help="For rrl: build this many layers.")]
+Protect = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--protect",
+        metavar="BUDGET",
+        help="For recall: what to survive, such as links=1,routers=1. Repeatable.",
+        show_default="links=2, and routers=1",
+    ),
+]
+Ecmp = Annotated[bool, typer.Option("--ecmp", help="Spread flows over equal-cost paths and parallel links.")]
+RepairedClasses = Annotated[
+    list[int] | None,
+    typer.Option("--repair-class", metavar="DSCP", help="Repair only packets of this class. Repeatable."),
+]
+Dscp = Annotated[
+    int | None,
+    typer.Option("--dscp", min=0, max=63, help="The packet's class.", show_default="one that is repaired"),
+]
+Via = Annotated[
+    list[str] | None,
+    typer.Option("--via", metavar="R", help="Of equal next hops, take this one. Repeatable."),
+]
+FailedUplinks = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fail-uplink", metavar="R", help="This router's way out to a shared prefix is down. Repeatable."
+    ),
+]
+FailedGroups = Annotated[
+    list[str] | None,
+    typer.Option("--fail-group", metavar="NAME", help="A shared-risk group that is down. Repeatable."),
+]
 Ttl = Annotated[int, typer.Option("--ttl", min=1, max=255, help="The TTL that hosts send with.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 LinkEnds = Annotated[

@@ -17,6 +17,7 @@ from sidestep.drawing.layout import Points
 from sidestep.topology.graph import Pair
 
 INK, GREY, RED = "#1f2933", "#9aa5b1", "#d7191c"
+BAND_OPACITY = 0.3
 _RADIUS = 0.085
 _MARGIN = 0.7
 _ELBOW_ROOM = 0.2
@@ -50,9 +51,25 @@ class Canvas:
         self.axes.add_collection(LineCollection(ends, colors=colour, linewidths=width, linestyles=dashes))
         self._inked += (_dots(*end) for end in ends)
 
+    def band(self, links: Iterable[Pair], colour: str, width: float) -> None:
+        ends = [self._points[list(link)] for link in links]
+        self.axes.add_collection(LineCollection(ends, colors=colour, linewidths=width, alpha=BAND_OPACITY))
+
+    def uplink(self, router: int, caption: str, colour: str, *, crossed: bool) -> None:
+        """A short arrow from the router, to where there is most room."""
+        start, inked = self._points[router], np.vstack([self._points, *self._inked])
+        along = max(
+            np.array(_AROUND), key=lambda way: np.linalg.norm(inked - start - 0.5 * way, axis=1).min()
+        )
+        self._arrow(start + 0.13 * along, start + 0.6 * along, along, colour, caption, 2)
+        if crossed:
+            self._cross_at(start + 0.32 * along)
+
     def cross(self, *routers: int) -> None:
         """Cross out a router, or the link between two."""
-        centre = self._points[list(routers)].mean(axis=0)
+        self._cross_at(self._points[list(routers)].mean(axis=0))
+
+    def _cross_at(self, centre: Points) -> None:
         self.axes.plot(*centre, marker="X", markersize=15, color=RED, markeredgecolor="white", zorder=5)
         self._boxes = np.vstack([self._boxes, [*centre, 0.11, 0.11]])
 
@@ -64,6 +81,12 @@ class Canvas:
         along = (end - start) / np.linalg.norm(end - start)
         right = np.array([along[1], -along[0]])
         start, end = start + along * 0.13 + right * lane * 0.07, end - along * 0.13 + right * lane * 0.07
+        self._arrow(start, end, along, colour, caption, width)
+
+    def _arrow(
+        self, start: Points, end: Points, along: Points, colour: str, caption: str, width: float
+    ) -> None:
+        right = np.array([along[1], -along[0]])
         style: dict[str, Any] = {
             "arrowstyle": "-|>",
             "mutation_scale": 5 + 4 * width,

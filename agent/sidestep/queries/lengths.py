@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sidestep.parallel import Progress
 from sidestep.plan import Plan, walk
 from sidestep.schemes import SCHEMES
 from sidestep.schemes.base import NO_MARK, NO_PORT
@@ -13,11 +14,13 @@ def longest_path(plan: Plan, column: str = "primary") -> int:
     """The most hops that following a column of `routes` takes, by pointer doubling."""
     import numpy as np  # not for a running agent
 
-    # NO_PORT, as an index, picks the router itself.
+    # An uplink, or NO_PORT as an index, picks the router itself.
     far = np.array(
         [
-            np.array([*neighbours, router], np.int16)[tables["routes"][column]]
-            for router, (neighbours, tables) in enumerate(zip(plan.rotation, plan.tables, strict=True))
+            np.array([*neighbours, *[router] * (len(edges) + 1)], np.int16)[tables["routes"][column]]
+            for router, (neighbours, edges, tables) in enumerate(
+                zip(plan.rotation, plan.uplink_edges, plan.tables, strict=True)
+            )
         ]
     )
     hops = (far != np.arange(len(far))[:, None]).astype(np.int16)
@@ -27,7 +30,9 @@ def longest_path(plan: Plan, column: str = "primary") -> int:
     return int(hops.max())
 
 
-def hops_beyond(plan: Plan, blocks: list[Block], limit: int, extra_hops: int | None) -> int | None:
+def hops_beyond(
+    plan: Plan, blocks: list[Block], limit: int, extra_hops: int | None, progress: Progress | None = None
+) -> int | None:
     """The hops of a delivered path that is longer than `limit` under at most one failure, if any is.
 
     `extra_hops` is the scheme's own bound on what a failure adds. Only paths that it leaves in doubt are
@@ -37,6 +42,8 @@ def hops_beyond(plan: Plan, blocks: list[Block], limit: int, extra_hops: int | N
         return None
     block_of = {pair(router, far): block for block in blocks for router in block for far in block[router]}
     for destination in range(len(plan.tables)):
+        if progress:
+            progress(destination, len(plan.tables))
         next_hop, hops = _usual_paths(plan, destination)
         upstream = dict.fromkeys(hops, 0)
         for router, via in reversed(next_hop.items()):

@@ -1,11 +1,13 @@
 """What a scheme is: a table builder and a step function. Its C twin is bpf/schemes/<program>.h."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from sidestep.parallel import Result, Stages, Task, spread_lazily
 from sidestep.topology.blocks import Block
+from sidestep.topology.budget import Budget
+from sidestep.topology.destinations import Network
 from sidestep.topology.graph import Graph
 from sidestep.topology.model import Topology
 
@@ -30,18 +32,25 @@ Step = Callable[[Tables, int, int, int, Live], Hop | None]
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Network):
     topology: Topology
     graph: Graph
     blocks: list[Block]
     embedding: "Embedding"
     layers: int | None = None
     """For `rrl`: build this many layers rather than the fewest."""
+    budgets: Sequence[Budget] = ()
+    """For `recall`: the failures to survive."""
+    ecmp: bool = False
+    jobs: int | None = 1
+    stages: Stages | None = None
 
-    @cached_property
-    def ports(self) -> list[dict[int, int]]:
-        """ports[router][neighbour] is the port that leads there."""
-        return [{far: port for port, far in enumerate(row)} for row in self.embedding.rotation]
+    def neighbours(self) -> list[list[int]]:
+        return self.embedding.rotation
+
+    def each(self, stage: str, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """`map`, on all the cores that planning may use."""
+        return spread_lazily(work, tasks, self.jobs, self.stages(stage) if self.stages else None)
 
 
 @dataclass(frozen=True)
@@ -55,8 +64,8 @@ class Solution:
     """Where the scheme's promise does not hold on this network."""
     extra_hops: int | None = None
     """One failure adds no more hops than this to a primary path. It spares the planner a search."""
-    usual_column: str = "primary"
-    """The column of `routes` that packets follow while nothing has failed."""
+    most_hops: int | None = None
+    """No path is longer, under any failures that the scheme promises to repair."""
 
 
 @dataclass(frozen=True)
@@ -66,3 +75,6 @@ class Scheme:
     program: str
     port_columns: frozenset[str]
     """The columns, of any of its tables, that hold ports."""
+    usual_column: str = "primary"
+    """The column of `routes` that packets follow while nothing has failed."""
+    takes_ecmp: bool = False

@@ -1,11 +1,35 @@
 """Builders work destination by destination, across all routers. These helpers turn that into tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
+from sidestep.parallel import Result
 from sidestep.schemes.base import Problem, Table, Tables
+from sidestep.topology.blocks import Block, exits
+from sidestep.topology.graph import Weights, shortest_tree
 
 Column = list[list[int]]
 """One column of one table, at every router: column[router][row]."""
+
+
+def each_exit(
+    problem: Problem, blocks: Iterable[Block], work: Callable[[Block, int], Result]
+) -> Iterator[tuple[Block, list[int], Result]]:
+    """For each exit of each block: the block, the destinations behind that exit, and what `work` finds."""
+    tasks = [(block, *found) for block in blocks for found in exits(problem.graph, block)]
+    results = problem.each("tables", lambda task: work(task[0], task[1]), tasks)
+    return ((task[0], task[2], result) for task, result in zip(tasks, results, strict=True))
+
+
+def each_tree(
+    problem: Problem, stage: str, weights: Weights
+) -> Iterator[tuple[dict[int, int], dict[int, int]]]:
+    """For each destination: every router's port on its shortest path there, and its hops."""
+
+    def towards(destination: int) -> tuple[dict[int, int], dict[int, int]]:
+        next_hop = shortest_tree(weights, destination).next_hop
+        return as_ports(problem, next_hop), hop_counts(next_hop, destination)
+
+    return problem.each(stage, towards, range(len(problem.graph)))
 
 
 def blank(problem: Problem, value: int) -> Column:

@@ -7,11 +7,14 @@ the hop into the exit; any earlier, and two failures could bounce it for ever.
 Building takes a shortest-path tree for each exit and a short search for each router in it.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 from sidestep.schemes.base import NO_MARK, NO_PORT, Hop, Live, Problem, Solution, Tables
-from sidestep.schemes.columns import Column, as_ports, blank, by_router, fill, hop_counts, table
+from sidestep.schemes.columns import Column, as_ports, blank, by_router, each_exit, fill, hop_counts, table
 from sidestep.schemes.cycles import block_cycles, first_live, why_not_planar
 from sidestep.schemes.detour_paths import RESUME, assign_colour, find_detours
-from sidestep.topology.blocks import Block, exits, is_bridge
+from sidestep.topology.blocks import Block, is_bridge
 from sidestep.topology.graph import Tree, shortest_tree
 
 PORT_COLUMNS = frozenset({"primary", "detour", "exit", "port", "following"})
@@ -28,6 +31,35 @@ def levels(block: Block, exit_router: int, tree: Tree) -> dict[int, int]:
     return level
 
 
+class _TowardsExit(NamedTuple):
+    routes: dict[str, dict[int, int]]
+    """By column and router."""
+    colours: list[dict[int, int]]
+    extra_hops: int
+
+
+def _towards(problem: Problem, block: Block, exit_router: int) -> _TowardsExit:
+    tree = shortest_tree(block, exit_router)
+    beside_exit = dict.fromkeys(block[exit_router], exit_router)
+    routes = {"primary": as_ports(problem, tree.next_hop), "exit": as_ports(problem, beside_exit)}
+    if is_bridge(block):
+        return _TowardsExit(routes, [], 0)
+    hops, extra_hops = hop_counts(tree.next_hop, exit_router), 0
+    colours: list[dict[int, int]] = []
+    first_hop, colour_of = {}, {}
+    # Long detours have most to disagree with, so they choose their colours first.
+    for detour in sorted(find_detours(block, exit_router, tree), key=lambda found: -len(found.path)):
+        path = detour.path
+        colour = assign_colour(colours, path) if len(path) > 2 else NO_COLOUR
+        for place in range(detour.owners):
+            first_hop[path[place]] = path[place + 1]
+            colour_of[path[place]] = colour if place + 2 < len(path) else NO_COLOUR
+        extra_hops = max(extra_hops, len(path) - 1 + hops[path[-1]] - hops[path[0]])
+    level = levels(block, exit_router, tree)
+    routes |= {"detour": as_ports(problem, first_hop), "colour": colour_of, "level": level}
+    return _TowardsExit(routes, colours, extra_hops)
+
+
 class _Builder:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -41,33 +73,13 @@ class _Builder:
         self.entries: Column = [[] for _ in problem.ports]
         self.colours = self.levels = self.extra_hops = 0
 
-    def add_exit(self, block: Block, exit_router: int, destinations: list[int]) -> None:
-        tree = shortest_tree(block, exit_router)
-        fill(self.routes["primary"], destinations, as_ports(self.problem, tree.next_hop))
-        beside_exit = dict.fromkeys(block[exit_router], exit_router)
-        fill(self.routes["exit"], destinations, as_ports(self.problem, beside_exit))
-        if not is_bridge(block):
-            level = levels(block, exit_router, tree)
-            self.levels = max(self.levels, *level.values())
-            fill(self.routes["level"], destinations, level)
-            self._add_detours(block, exit_router, tree, destinations)
-
-    def _add_detours(self, block: Block, exit_router: int, tree: Tree, destinations: list[int]) -> None:
-        hops = hop_counts(tree.next_hop, exit_router)
-        colours: list[dict[int, int]] = []
-        first_hop, colour_of = {}, {}
-        # Long detours have most to disagree with, so they choose their colours first.
-        for detour in sorted(find_detours(block, exit_router, tree), key=lambda found: -len(found.path)):
-            path = detour.path
-            colour = assign_colour(colours, path) if len(path) > 2 else NO_COLOUR
-            for place in range(detour.owners):
-                first_hop[path[place]] = path[place + 1]
-                colour_of[path[place]] = colour if place + 2 < len(path) else NO_COLOUR
-            self.extra_hops = max(self.extra_hops, len(path) - 1 + hops[path[-1]] - hops[path[0]])
-        fill(self.routes["detour"], destinations, as_ports(self.problem, first_hop))
-        fill(self.routes["colour"], destinations, colour_of)
-        for index, entries in enumerate(colours):
+    def add_exit(self, found: _TowardsExit, destinations: list[int]) -> None:
+        for column, values in found.routes.items():
+            fill(self.routes[column], destinations, values)
+        for index, entries in enumerate(found.colours):
             self._add_colour(index, entries, destinations)
+        self.levels = max([self.levels, *found.routes.get("level", {}).values()])
+        self.extra_hops = max(self.extra_hops, found.extra_hops)
 
     def _add_colour(self, index: int, entries: dict[int, int], destinations: list[int]) -> None:
         count = len(self.entries)
@@ -89,9 +101,8 @@ class _Builder:
 
 def build(problem: Problem) -> Solution:
     builder = _Builder(problem)
-    for block in problem.blocks:
-        for exit_router, destinations in exits(problem.graph, block):
-            builder.add_exit(block, exit_router, destinations)
+    for _, destinations, found in each_exit(problem, problem.blocks, partial(_towards, problem)):
+        builder.add_exit(found, destinations)
     tables = by_router(
         routes=table(**builder.routes), detours=table(port=builder.entries), cycles=block_cycles(problem)
     )
@@ -99,7 +110,8 @@ def build(problem: Problem) -> Solution:
     if problem.embedding.genus:
         warnings.append(
             f"{why_not_planar(problem)}: detour repairs any one link or router, but can lose packets to "
-            "several failures at once; `sidestep verify --links 2` counts them"
+            "several failures at once; `sidestep verify --links 2` counts them, and --scheme recall "
+            "repairs any two links"
         )
     details = {"colours": builder.colours, "levels": builder.levels}
     return Solution(tables, builder.marks(), details, warnings, builder.extra_hops)

@@ -13,12 +13,12 @@ from itertools import pairwise
 
 from sidestep.errors import SidestepError
 from sidestep.schemes.base import NO_MARK, NO_PORT, Hop, Live, Problem, Solution, Tables
-from sidestep.schemes.columns import as_ports, blank, by_router, fill, table
+from sidestep.schemes.columns import as_ports, blank, by_router, each_exit, fill, table
 from sidestep.schemes.cycles import block_cycles, why_not_planar
 from sidestep.schemes.ear_decomposition import Decomposer
-from sidestep.topology.blocks import exits
+from sidestep.topology.blocks import Block
 from sidestep.topology.faces import within
-from sidestep.topology.graph import shortest_tree
+from sidestep.topology.graph import Pair, shortest_tree
 
 PORT_COLUMNS = frozenset({"primary", "left", "right", "across", "following"})
 SHORT, EAR, FACE = NO_MARK, 1, 2
@@ -35,33 +35,37 @@ def build(problem: Problem) -> Solution:
     if problem.embedding.genus:
         cure = "remove the pins, or use" if problem.embedding.planar else "use"
         raise SidestepError(
-            f"{why_not_planar(problem)}, and ear routing needs a planar embedding; {cure} --scheme detour"
+            f"{why_not_planar(problem)}, and ear routing needs a planar embedding; "
+            f"{cure} --scheme detour, or recall"
         )
     count, ports, cycles = len(problem.graph), problem.ports, block_cycles(problem)
     routes = {name: blank(problem, NO_PORT) for name in ("primary", "left", "right", "across")}
     actions = [[START_LEFT] * (len(row) * count) for row in ports]
-    for block in problem.blocks:
-        decomposer = Decomposer(within(problem.embedding.rotation, block))
-        for exit_router, destinations in exits(problem.graph, block):
-            ears = decomposer.ears(exit_router)
-            left = as_ports(problem, {router: near for ear in ears for near, router in pairwise(ear[:-1])})
-            right = {router: cycles[router]["following"][port] for router, port in left.items()}
-            across = {router: cycles[router]["following"][port] for router, port in right.items()}
-            primary = as_ports(problem, shortest_tree(block, exit_router).next_hop)
-            for column, values in zip(routes.values(), (primary, left, right, across), strict=True):
-                fill(column, destinations, values)
-            face_exits = set(decomposer.exit_arrivals(ears))
-            for router in left:
-                for near in block[router]:
-                    action = GO_RIGHT if (near, router) in face_exits else FOLLOW_FACE
-                    for destination in destinations:
-                        actions[router][ports[router][near] * count + destination] = action
+    decomposers = {id(b): Decomposer(within(problem.embedding.rotation, b)) for b in problem.blocks}
+
+    def decompose(block: Block, exit_router: int) -> tuple[list[dict[int, int]], set[Pair]]:
+        decomposer = decomposers[id(block)]
+        ears = decomposer.ears(exit_router)
+        left = as_ports(problem, {router: near for ear in ears for near, router in pairwise(ear[:-1])})
+        right = {router: cycles[router]["following"][port] for router, port in left.items()}
+        across = {router: cycles[router]["following"][port] for router, port in right.items()}
+        primary = as_ports(problem, shortest_tree(block, exit_router).next_hop)
+        return [primary, left, right, across], set(decomposer.exit_arrivals(ears))
+
+    for block, destinations, (columns, face_exits) in each_exit(problem, problem.blocks, decompose):
+        for column, values in zip(routes.values(), columns, strict=True):
+            fill(column, destinations, values)
+        for router in columns[1]:
+            for near in block[router]:
+                action = GO_RIGHT if (near, router) in face_exits else FOLLOW_FACE
+                for destination in destinations:
+                    actions[router][ports[router][near] * count + destination] = action
     tables = by_router(routes=table(**routes), arrivals=table(action=actions), cycles=cycles)
     return Solution(tables, ["EAR", "FACE"])
 
 
 def build_one_bit(problem: Problem) -> Solution:
-    return replace(build(problem), marks=["FACE"], usual_column="left")
+    return replace(build(problem), marks=["FACE"])
 
 
 def step(tables: Tables, destination: int, in_port: int, mark: int, live: Live) -> Hop | None:

@@ -7,10 +7,9 @@ Building takes one shortest-path tree a destination.
 """
 
 from sidestep.schemes.base import NO_MARK, NO_PORT, Hop, Live, Problem, Solution, Table, Tables
-from sidestep.schemes.columns import Column, as_ports, blank, by_router, fill, hop_counts, table
+from sidestep.schemes.columns import Column, blank, by_router, each_tree, fill, table
 from sidestep.schemes.cycles import first_live, why_not_planar
 from sidestep.schemes.wording import some_of
-from sidestep.topology.graph import shortest_tree
 
 PORT_COLUMNS = frozenset({"primary", "following", "complementary"})
 PR_BIT = 1
@@ -26,10 +25,9 @@ def cycle_table(degree: int) -> Table:
 
 def _routes(problem: Problem) -> tuple[Column, Column]:
     primary, discriminator = blank(problem, NO_PORT), blank(problem, 0)
-    for destination in range(len(problem.graph)):
-        next_hop = shortest_tree(problem.graph.weights, destination).next_hop
-        fill(primary, [destination], as_ports(problem, next_hop))
-        fill(discriminator, [destination], hop_counts(next_hop, destination))
+    for destination, (ports, hops) in enumerate(each_tree(problem, "tables", problem.graph.weights)):
+        fill(primary, [destination], ports)
+        fill(discriminator, [destination], hops)
     return primary, discriminator
 
 
@@ -56,7 +54,7 @@ def build(problem: Problem) -> Solution:
         warnings.insert(
             0,
             f"{why_not_planar(problem)}: pr can lose packets to one failed router or to several failed "
-            "links; `sidestep verify` counts them",
+            "links; `sidestep verify` counts them, and --scheme recall has no such limit",
         )
     return Solution(_tables(problem, primary=primary, discriminator=discriminator), marks, warnings=warnings)
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 from sidestep.errors import SidestepError
 from sidestep.schemes.base import NO_MARK, NO_PORT, Hop, Live, Problem, Solution, Tables
-from sidestep.schemes.columns import Column, as_ports, blank, by_router, fill, hop_counts, table
+from sidestep.schemes.columns import Column, as_ports, blank, by_router, each_exit, each_tree, fill, table
 from sidestep.schemes.layers import balance, cut_off, fewest_layers, links_of
 from sidestep.schemes.wording import some_of
-from sidestep.topology.blocks import Block, exits, is_bridge
+from sidestep.topology.blocks import Block, is_bridge
 from sidestep.topology.graph import Pair, pair, shortest_tree
 
 PORT_COLUMNS = frozenset({"primary", "backup", "port"})
@@ -81,35 +81,41 @@ def _layer_routes(problem: Problem, layers: list[set[Pair]]) -> tuple[Column, in
             {far: weight for far, weight in row.items() if pair(router, far) in links}
             for router, row in enumerate(problem.graph.weights)
         ]
-        for destination in range(count):
-            next_hop = shortest_tree(weights, destination).next_hop
-            fill(column, [index * count + destination], as_ports(problem, next_hop))
-            longest = max(longest, *hop_counts(next_hop, destination).values())
+        for destination, (ports, hops) in enumerate(each_tree(problem, f"layer {index + 1}", weights)):
+            fill(column, [index * count + destination], ports)
+            longest = max(longest, *hops.values())
     return column, longest
 
 
 def _routes(problem: Problem, layered: list[_LayeredBlock], in_layers: Column) -> dict[str, Column]:
     count = len(problem.graph)
-    primary, backup, layer = blank(problem, NO_PORT), blank(problem, NO_PORT), blank(problem, NO_MARK)
-    for part in layered:
-        for exit_router, destinations in exits(problem.graph, part.block):
-            tree = shortest_tree(part.block, exit_router)
-            fill(primary, destinations, as_ports(problem, tree.next_hop))
-            first_hops, marks = {}, {}
-            for router, via in tree.next_hop.items():
-                index = part.layer_for(router, via, exit_router)
-                if index is None:
-                    continue
-                ports, row = problem.ports[router], part.block[router]
-                port = in_layers[router][index * count + exit_router]
-                if port == ports[via]:
-                    # The dead link is our own only one in the layer. Deflect: no path there leads back.
-                    _, other = min((row[far] + tree.distance[far], far) for far in row if far != via)
-                    port = ports[other]
-                first_hops[router], marks[router] = port, index + 1
-            fill(backup, destinations, first_hops)
-            fill(layer, destinations, marks)
-    return {"primary": primary, "backup": backup, "layer": layer}
+    parts = {id(part.block): part for part in layered}
+
+    def towards(block: Block, exit_router: int) -> tuple[dict[int, int], ...]:
+        tree = shortest_tree(block, exit_router)
+        first_hops, marks = {}, {}
+        for router, via in tree.next_hop.items():
+            index = parts[id(block)].layer_for(router, via, exit_router)
+            if index is None:
+                continue
+            ports, row = problem.ports[router], block[router]
+            port = in_layers[router][index * count + exit_router]
+            if port == ports[via]:
+                # The dead link is our own only one in the layer. Deflect: no path there leads back.
+                _, other = min((row[far] + tree.distance[far], far) for far in row if far != via)
+                port = ports[other]
+            first_hops[router], marks[router] = port, index + 1
+        return as_ports(problem, tree.next_hop), first_hops, marks
+
+    routes = {
+        "primary": blank(problem, NO_PORT),
+        "backup": blank(problem, NO_PORT),
+        "layer": blank(problem, NO_MARK),
+    }
+    for _, destinations, found in each_exit(problem, (part.block for part in layered), towards):
+        for column, values in zip(routes.values(), found, strict=True):
+            fill(column, destinations, values)
+    return routes
 
 
 def build(problem: Problem) -> Solution:

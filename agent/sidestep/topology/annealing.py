@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
+from sidestep.parallel import Progress
 from sidestep.topology.faces import sides
 from sidestep.topology.skeleton import Skeleton, Wheels
 
@@ -142,38 +143,46 @@ class _Search:
         return True
 
 
-def improve(skeleton: Skeleton, wheels: Wheels) -> Wheels:
+def improve(skeleton: Skeleton, wheels: Wheels, report: Progress | None = None) -> Wheels:
     """The best rotation found, starting from `wheels`. Pinned junctions keep theirs."""
     hops = [len(path) - 1 for path in skeleton.paths]
     mean = fmean(hops)
     budget = min(_EFFORT_PER_CHAIN * len(hops) // 2, _MOST_EFFORT)
     rng = random.Random(_SEED)
     lengths = [length / mean for length in hops]
-    left, wheels = _anneal(wheels, skeleton.pinned, lengths, budget, rng)
+    left, wheels = _anneal(wheels, skeleton.pinned, lengths, budget, rng, report)
     for _ in range(min(_RETRIES, _MOST_EFFORT // budget - 2)):
         if not left:
             break
         # Chains of no length have no pair or face energy, so one-face chains can wander until they vanish.
-        still_left, attempt = _anneal(wheels, skeleton.pinned, [0] * len(hops), budget, rng)
+        still_left, attempt = _anneal(wheels, skeleton.pinned, [0] * len(hops), budget, rng, report)
         if still_left < left:
-            left, wheels = _anneal(attempt, skeleton.pinned, lengths, budget, rng)
+            left, wheels = _anneal(attempt, skeleton.pinned, lengths, budget, rng, report)
     return wheels
 
 
 def _anneal(
-    wheels: Wheels, pinned: Set[int], length: Sequence[float], budget: int, rng: random.Random
+    wheels: Wheels,
+    pinned: Set[int],
+    length: Sequence[float],
+    budget: int,
+    rng: random.Random,
+    report: Progress | None,
 ) -> tuple[int, Wheels]:
     """The best rotation met in one cooling, after the number of its one-face chains."""
     search = _Search(wheels, length)
     moves = [(dart, darts) for router, darts in wheels.items() if router not in pinned for dart in darts]
     draw = rng.random  # the one method whose sequence Python keeps across versions
     best, best_after = search.score(), search.after[:]
+    percent = 0
     while moves and search.genus and search.effort < budget:
         before, darts = moves[int(draw() * len(moves))]
         target = darts[int(draw() * len(darts))]
         if target in (before, search.after[before]):
             continue
         progress = search.effort / budget
+        if report and 100 * progress >= percent + 1:
+            report(percent := int(100 * progress), 100)
         allowance = -_between(*_TEMPERATURE, progress) * math.log(1 - draw())
         one_face_energy = _between(*_ONE_FACE_CHAIN, progress**3)
         if search.try_move(before, target, allowance, one_face_energy) and search.score() < best:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence, Set
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 
 from sidestep.errors import SidestepError, suggestion
-from sidestep.topology.model import Topology
+from sidestep.topology.model import Router, Topology
 
 MAX_ROUTERS = 10_000
 MAX_LINKS = 100_000
@@ -142,6 +142,11 @@ def _check_routers(topology: Topology) -> None:
             raise TopologyError((*place, "position"), f"the position of {router.name!r} must be two numbers")
 
 
+def _check_cost(cost: object, what: str, place: Place) -> None:
+    if not is_cost(cost):
+        raise TopologyError(place, f"{what} costs {cost!r}; give a number from 0 to {MAX_COST:g}")
+
+
 def _neighbours(topology: Topology) -> dict[str, set[str]]:
     """Check each link on the way."""
     neighbours: dict[str, set[str]] = {router.name: set() for router in topology.routers}
@@ -152,9 +157,8 @@ def _neighbours(topology: Topology) -> dict[str, set[str]]:
                 raise TopologyError(("links", index, end), cause)
         if link.a == link.b:
             raise TopologyError(("links", index), f"a link joins {link.a!r} to itself; remove it")
-        if not is_cost(link.cost):
-            cause = f"the link {link.a} - {link.b} costs {link.cost!r}; give a number from 0 to {MAX_COST:g}"
-            raise TopologyError(("links", index, "cost"), cause)
+        for key, cost in (("cost", link.cost), ("reverse_cost", link.cost_from(link.b))):
+            _check_cost(cost, f"the link {link.a} - {link.b}", ("links", index, key))
         neighbours[link.a].add(link.b)
         neighbours[link.b].add(link.a)
     return neighbours
@@ -178,6 +182,39 @@ def _check_rotations(topology: Topology, neighbours: dict[str, set[str]]) -> Non
             _check_members(router.rotation, neighbours[router.name], place, owner, "neighbour")
             if missing := neighbours[router.name] - set(router.rotation):
                 raise TopologyError(place, f"{owner} lacks its neighbour {min(missing)!r}")
+
+
+def _check_groups(topology: Topology, neighbours: dict[str, set[str]]) -> None:
+    names: set[str] = set()
+    for group in topology.groups:
+        place = ("groups", group.name)
+        _check_name(group.name, place)
+        if group.name in names or not group.links:
+            raise TopologyError(place, f"the group {group.name!r} needs links, and a name of its own")
+        names.add(group.name)
+        seen: set[frozenset[str]] = set()
+        for index, link in enumerate(group.links):
+            if len(link) != 2 or link[1] not in neighbours.get(link[0], ()):
+                cause = f"the group {group.name!r} lists {' - '.join(map(str, link))}, which is not a link"
+                raise TopologyError((*place, index), cause)
+            if frozenset(link) in seen:
+                raise TopologyError((*place, index), f"the link {link[0]} - {link[1]} is listed twice")
+            seen.add(frozenset(link))
+
+
+def _check_exits(router: Router) -> None:
+    places = {prefix: index for index, prefix in enumerate(router.prefixes)} if router.exits else {}
+    for way in router.exits:
+        if way.prefix not in places:
+            cause = f"{router.name!r} has an exit for {way.prefix}, so it needs that among its prefixes, once"
+            raise TopologyError(("routers", router.name), cause)
+        place = ("routers", router.name, "prefixes", places.pop(way.prefix))
+        _check_cost(way.cost, f"the prefix {way.prefix}", place)
+        if way.edge not in (None, *router.edges):
+            near = suggestion(str(way.edge), router.edges)
+            raise TopologyError(
+                place, f"{router.name!r} has no edge {way.edge!r}{near}; list it under `edges`"
+            )
 
 
 def _interfaces(topology: Topology) -> Iterator[tuple[str, str, Place]]:
@@ -216,29 +253,36 @@ def _addresses(topology: Topology) -> Iterator[tuple[str, Place, Iterator[str]]]
             yield name, place, canonical_texts(texts, canonical_link_address, place)
 
 
-def _check_ownership(topology: Topology) -> None:
-    """Prefixes may nest, but each leads to one router, and so does each address."""
+def _check_ownership(topology: Topology, sharing: bool) -> None:
+    """Prefixes may nest. Each address leads to one router."""
     owners: dict[str, str] = {}
+    shared: dict[str, str] = {}
     place: Place
     for router in topology.routers:
         place = ("routers", router.name, "prefixes")
         for index, prefix in enumerate(canonical_texts(router.prefixes, canonical_prefix, place)):
             if prefix in owners:
                 cause = f"the prefix {prefix} is given twice: {owners[prefix]!r} already has it"
-                raise TopologyError((*place, index), cause)
+                if owners[prefix] == router.name:
+                    raise TopologyError((*place, index), cause)
+                if not sharing:
+                    raise TopologyError((*place, index), f"{cause}; for several exits, write `version: 2`")
+                shared[prefix] = owners[prefix]
             owners[prefix] = router.name
     for name, place, texts in _addresses(topology):
         seen: set[str] = set()
         for index, text in enumerate(texts):
             address = text.partition("/")[0]
-            owner = owners.setdefault(f"{address}/{128 if ':' in address else 32}", name)
+            prefix = f"{address}/{128 if ':' in address else 32}"
+            owner = owners.setdefault(prefix, name)
+            owner = shared.get(prefix, owner) if owner == name else owner
             if owner != name or address in seen:
                 cause = f"the address {address} is given twice: {owner!r} already has it"
                 raise TopologyError((*place, index), cause)
             seen.add(address)
 
 
-def check_topology(topology: Topology) -> None:
+def check_topology(topology: Topology, *, sharing: bool = True) -> None:
     """Raise SidestepError at the first fault. Takes time linear in the size of the topology."""
     _check_size(topology)
     _check_name(topology.name, ("name",))
@@ -248,4 +292,7 @@ def check_topology(topology: Topology) -> None:
     for index, layer in enumerate(topology.layers):
         _check_members(layer, neighbours.keys(), ("layers", index), f"layer {index + 1}", "router")
     _check_interfaces(topology)
-    _check_ownership(topology)
+    _check_groups(topology, neighbours)
+    _check_ownership(topology, sharing)
+    for router in topology.routers:
+        _check_exits(router)

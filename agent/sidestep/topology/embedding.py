@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
+from sidestep.parallel import Progress
 from sidestep.topology.annealing import improve
 from sidestep.topology.blocks import Block, is_bridge
 from sidestep.topology.faces import faces, links_met_twice
@@ -23,8 +24,18 @@ class Embedding:
     """Links, bridges apart, with the same face on both sides."""
 
 
-def embed(topology: Topology, graph: Graph, blocks: list[Block]) -> Embedding:
-    """Embed each block alone. Side by side at a cut router, blocks add no genus to each other."""
+def embed(
+    topology: Topology,
+    graph: Graph,
+    blocks: list[Block],
+    progress: Progress | None = None,
+    *,
+    anneal: bool = True,
+) -> Embedding:
+    """Embed each block alone. Side by side at a cut router, blocks add no genus to each other.
+
+    Without `anneal`, a network that is not planar gets the first embedding found.
+    """
     pins = {
         number: [topology.number(name) for name in router.rotation]
         for number, router in enumerate(topology.routers)
@@ -32,7 +43,7 @@ def embed(topology: Topology, graph: Graph, blocks: list[Block]) -> Embedding:
     }
     found: list[list[int]] = [[] for _ in topology.routers]
     for block in blocks:
-        for router, neighbours in _embed_block(block, pins).items():
+        for router, neighbours in _embed_block(block, pins, anneal, progress).items():
             found[router] += neighbours
     rotation = [pins.get(router, row) for router, row in enumerate(found)]
 
@@ -45,9 +56,12 @@ def embed(topology: Topology, graph: Graph, blocks: list[Block]) -> Embedding:
     return Embedding(rotation, genus == 0 or nx.is_planar(network), genus, one_face_links)
 
 
-def _embed_block(block: Block, pins: dict[int, list[int]]) -> dict[int, list[int]]:
+def _embed_block(
+    block: Block, pins: dict[int, list[int]], anneal: bool, progress: Progress | None
+) -> dict[int, list[int]]:
     rotation = {router: list(row) for router, row in block.items()}
     skeleton = Skeleton.of(block, pins)
     if skeleton.darts:
-        rotation |= skeleton.neighbours(improve(skeleton, first_rotation(skeleton, block)))
+        wheels = first_rotation(skeleton, block)
+        rotation |= skeleton.neighbours(improve(skeleton, wheels, progress) if anneal else wheels)
     return rotation

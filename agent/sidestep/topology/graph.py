@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from sidestep.topology.model import Topology
 
@@ -24,10 +25,15 @@ def weight(cost: float) -> int:
     return round(cost * _COST_RESOLUTION) * _HOPS_PER_COST + 1
 
 
+def cost_part(weights: int) -> int:
+    """Of a sum of weights: the same for paths of equal cost, whatever their hops."""
+    return weights // _HOPS_PER_COST
+
+
 @dataclass(frozen=True)
 class Graph:
     costs: list[dict[int, float]]
-    """costs[router][neighbour]: that of the bundle's cheapest member. Neighbours are in rising order."""
+    """costs[router][neighbour]: of the cheapest member in that direction. Neighbours are in rising order."""
     weights: list[dict[int, int]]
     """The same as `weight`s, for path finding."""
 
@@ -36,9 +42,27 @@ class Graph:
         found: list[dict[int, float]] = [{} for _ in topology.routers]
         for link in topology.links:
             a, b = topology.number(link.a), topology.number(link.b)
-            found[a][b] = found[b][a] = min(link.cost, found[a].get(b, link.cost))
-        costs = [dict(sorted(row.items())) for row in found]
+            for near, far, cost in ((a, b, link.cost), (b, a, link.cost_from(link.b))):
+                found[near][far] = min(cost, found[near].get(far, cost))
+        return cls._weighted([dict(sorted(row.items())) for row in found])
+
+    @classmethod
+    def _weighted(cls, costs: list[dict[int, float]]) -> "Graph":
         return cls(costs, [{far: weight(cost) for far, cost in row.items()} for row in costs])
+
+    def with_outside(self, uplinks: Mapping[int, float]) -> "Graph":
+        """With one more node, the last, to which one-way links of these costs lead from these routers."""
+        rows = (row | {len(self): uplinks[n]} if n in uplinks else row for n, row in enumerate(self.costs))
+        return self._weighted([*rows, {}])
+
+    @cached_property
+    def inward(self) -> list[dict[int, int]]:
+        """inward[router][neighbour]: the weight from the neighbour to the router."""
+        rows: list[dict[int, int]] = [{} for _ in self.weights]
+        for router, row in enumerate(self.weights):
+            for far, step in row.items():
+                rows[far][router] = step
+        return rows
 
     def __len__(self) -> int:
         return len(self.costs)
@@ -61,7 +85,7 @@ class Tree:
 def shortest_tree(weights: Weights, root: int, usable: Callable[[int, int], bool] | None = None) -> Tree:
     """Dijkstra's algorithm, O(m log n). Of equal paths, the lowest-numbered next hop wins.
 
-    `usable(router, next_hop)` can rule hops out.
+    Where directions differ, give it `Graph.inward`. `usable(router, next_hop)` can rule hops out.
     """
     next_hop: dict[int, int] = {}
     distance: dict[int, int] = {}

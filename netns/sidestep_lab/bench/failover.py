@@ -29,8 +29,7 @@ from sidestep.router.runtime.children import die_with_parent
 from sidestep.router.runtime.settings import Timers
 from sidestep_lab.lab import LAB_TIMERS, Lab
 from sidestep_lab.peers import ROUTINGS
-from sidestep_lab.scenario.actions import Links
-from sidestep_lab.scenario.model import How
+from sidestep_lab.scenario.actions import How, Links
 from sidestep_lab.scenario.runner import SETTLE_SECONDS
 from sidestep_lab.scenario.tally import Tally
 from sidestep_lab.traffic import Stream, observe_paths

@@ -60,7 +60,7 @@ SUITES = {
             for case in (*_all_four(family=family, full_size=True), *_all_four(family=family, cores=1))
         ]
     ),
-    "repair": Suite(_both_paths([DEFAULT_SCHEME])),
+    "repair": Suite(_both_paths([DEFAULT_SCHEME, "recall"])),
     "schemes": Suite(_both_paths([*SCHEMES])),
     "100k": Suite(_BOTH_FAMILIES, 100_000),
     # Shorter chains: every router holds the whole table twice, once for the kernel and once for us.

@@ -14,19 +14,47 @@ import typer
 from sidestep import Plan, SidestepError
 from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.networks import open_plan
-from sidestep.console.options import AsJson, CarrierName, Cost, Layers, Network, SchemeName
+from sidestep.console.options import (
+    AsJson,
+    CarrierName,
+    Cost,
+    Dscp,
+    Ecmp,
+    Layers,
+    Network,
+    Protect,
+    RepairedClasses,
+    SchemeName,
+)
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import HoldDown, HoldDownMax, ProbeMultiplier, timers_of
+from sidestep.plan import group_named
 from sidestep.planfile import is_plan_file
 from sidestep.topology.addressing import fill_addresses
 from sidestep_lab import namespaces
 from sidestep_lab.lab import DEFAULT_NAME, LAB_TIMERS, Lab, timers_for
+from sidestep_lab.scenario.actions import Action, How, Links, WholeUplink
 from sidestep_lab.traffic import observe_path
 
 app = new_app()
 
 LabName = Annotated[str, typer.Option("--name", envvar="SIDESTEP_LAB", help="Which lab.")]
 Member = Annotated[int | None, typer.Option(help="Only this one of several parallel links, counting from 1.")]
+
+
+Uplink = Annotated[bool, typer.Option("--uplink", help="Only the router's edges to its shared prefixes.")]
+GroupName = Annotated[str | None, typer.Option("--group", help="One of the topology's shared-risk groups.")]
+
+
+def _special_target(
+    lab: Lab, a: str | None, others: bool, uplink: bool, group: str | None, how: How | None
+) -> Action:
+    """What --uplink or --group asks for."""
+    if group is not None and a is None and not (uplink or others):
+        return Links(group_named(lab.plan, group), how, group=group)
+    if group is None and a is not None and not others and how in (None, "carrier"):
+        return WholeUplink(a, failed=how is not None)
+    raise SidestepError("--group takes no router, and --uplink takes one router and only loses carrier")
 
 
 def lab_plan(
@@ -54,6 +82,7 @@ def _status(lab: Lab) -> dict[str, Any]:
             "run_dir": str(lab.agents.home(name).folder),
             "log": str(lab.agents.log(name)),
             "failed": name in failures.routers | failures.silent_routers,
+            "uplink": ("cut" if name in failures.uplinks else "up") if site.uplinks else None,
         }
         for name, site in lab.layout.sites.items()
     }
@@ -77,6 +106,7 @@ def _status(lab: Lab) -> dict[str, Any]:
         "carrier": lab.plan.carrier.name,
         "routers": routers,
         "links": links,
+        "outside": lab.layout.outside,
     }
 
 
@@ -88,6 +118,9 @@ def up(
     carrier: CarrierName = None,
     cost: Cost = None,
     layers: Layers = None,
+    protect: Protect = None,
+    ecmp: Ecmp = False,
+    repaired_classes: RepairedClasses = None,
     probe_interval: Annotated[
         float | None,
         typer.Option(
@@ -101,7 +134,16 @@ def up(
 ) -> None:
     """Start a router for each in the network, with a host behind it."""
     started, lab = time.monotonic(), Lab(name)
-    plan = lab_plan(network, scheme, carrier, cost, layers=layers)
+    plan = lab_plan(
+        network,
+        scheme,
+        carrier,
+        cost,
+        layers=layers,
+        protect=protect,
+        ecmp=ecmp,
+        repaired_classes=repaired_classes,
+    )
     interval = probe_interval or timers_for(plan).probe_interval
     timers = timers_of(interval, probe_multiplier, hold_down, hold_down_max)
     if "carrier_reason" in plan.details:
@@ -133,10 +175,15 @@ def status(name: LabName = DEFAULT_NAME, as_json: AsJson = False) -> None:
     rows = ([router, *(row[column] for column in columns)] for router, row in facts["routers"].items())
     print_table(("router", "namespace", "host IPv4", "host IPv6", "agent", "pins"), rows)
     broken = ["{a} - {b} ({state})".format(**link) for link in facts["links"] if link["state"] != "up"]
+    broken += (
+        f"the uplink of {router}" for router, row in facts["routers"].items() if row["uplink"] == "cut"
+    )
+    if facts["outside"]:
+        print("\nShared prefixes answer at:", ", ".join(f"{a} ({p})" for p, a in facts["outside"].items()))
     print(f"\nFailed links: {', '.join(broken) or 'none'}")
     router, first = next(iter(facts["routers"].items()))
     print(f"To dump the maps of {router} (its pins folder lists them all):")
-    for table in ("ports", "cycles", "routes", "routers"):
+    for table in ("ports", "cycles", "choices", "routes", "routers"):
         if Path(first["pins"], table).exists():
             print("  " + shlex.join(["sudo", "bpftool", "map", "dump", "pinned", f"{first['pins']}/{table}"]))
 
@@ -160,17 +207,26 @@ def execute(
 
 @app.command()
 def fail(
-    a: Annotated[str, typer.Argument(help="A router.")],
+    a: Annotated[str | None, typer.Argument(help="A router.")] = None,
     b: Annotated[
         str | None, typer.Argument(help="Its neighbour. Without one, the whole router fails.")
     ] = None,
     silent: Annotated[bool, typer.Option("--silent", help="Keep the carrier and drop every frame.")] = False,
     one_way: Annotated[bool, typer.Option("--one-way", help="Silently drop only what A sends to B.")] = False,
     member: Member = None,
+    uplink: Uplink = False,
+    group: GroupName = None,
     name: LabName = DEFAULT_NAME,
 ) -> None:
-    """Fail a link or a router."""
+    """Fail a link, a router, its uplink, or a group of links."""
     lab = Lab.open(name)
+    if uplink or group is not None:
+        how: How = "one-way" if one_way else "silent" if silent else "carrier"
+        _special_target(lab, a, b is not None or member is not None, uplink, group, how).apply(lab)
+        print(f"failed the uplink of {a}" if uplink else f"failed group {group}")
+        return
+    if a is None:
+        raise SidestepError("name a router, the two routers of a link, or a --group")
     if b is not None:
         lab.fail_link(a, b, silent=silent, one_way=one_way, member=member)
     elif one_way or member is not None:
@@ -185,30 +241,40 @@ def restore(
     a: Annotated[str | None, typer.Argument(help="A router. Without one, everything is restored.")] = None,
     b: Annotated[str | None, typer.Argument(help="Its neighbour, to restore their link.")] = None,
     member: Member = None,
+    uplink: Uplink = False,
+    group: GroupName = None,
     name: LabName = DEFAULT_NAME,
 ) -> None:
     """Undo failures, and wait until the routers use the links again."""
     lab = Lab.open(name)
-    if a is None:
+    what = " - ".join(filter(None, (a, b))) or "everything"
+    if uplink or group is not None:
+        _special_target(lab, a, b is not None or member is not None, uplink, group, None).apply(lab)
+        what = f"the uplink of {a}" if uplink else f"group {group}"
+    elif a is None:
         lab.restore_all()
     elif b is None:
         lab.restore_router(a)
     else:
         lab.restore_link(a, b, member=member)
     lab.settle()
-    print(f"restored {' - '.join(filter(None, (a, b))) or 'everything'}")
+    print(f"restored {what}")
 
 
 @app.command()
 def path(
     source: str,
-    destination: str,
+    destination: Annotated[str, typer.Argument(help="A router, or a shared prefix.")],
+    dscp: Dscp = None,
     ipv6: Annotated[bool, typer.Option("--ipv6", "-6", help="Send IPv6.")] = False,
     name: LabName = DEFAULT_NAME,
     as_json: AsJson = False,
 ) -> None:
     """Send one real packet between two hosts, and print the links that it crossed."""
-    journey = observe_path(Lab.open(name), source, destination, 6 if ipv6 else 4)
+    lab = Lab.open(name)
+    is_ipv6 = ipv6 or (destination not in lab.layout.sites and ":" in destination)
+    dscp = lab.plan.carrier.classes[0] if dscp is None else dscp
+    journey = observe_path(lab, source, destination, 6 if is_ipv6 else 4, dscp)
     print_json(asdict(journey)) if as_json else print(journey)
     if not journey.delivered:
         raise typer.Exit(EXIT_LOSS)

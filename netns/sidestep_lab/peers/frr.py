@@ -8,7 +8,7 @@ from sidestep.topology.graph import shortest_tree
 from sidestep_lab import namespaces
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import End
-from sidestep_lab.peers.frr_config import Protocol, configurations, link_metrics
+from sidestep_lab.peers.frr_config import Protocol, configurations, end_metrics
 from sidestep_lab.peers.frr_daemons import Daemon, require_frr
 from sidestep_lab.peers.linux import lan_prefixes, prepare_links
 from sidestep_lab.waiting import wait_for
@@ -32,15 +32,15 @@ def _shortest_ways(lab: Lab, protocol: Protocol, working: list[End]) -> dict[tup
     """For each (router, destination) that is connected, the ends that begin a shortest path."""
     topology = lab.plan.topology
     ways: dict[tuple[str, str], set[End]] = {}
-    metrics, number = link_metrics(topology, protocol), topology.number
-    weights: list[dict[int, int]] = [{} for _ in topology.routers]
-    for end in sorted(working, key=lambda end: -metrics[end.link]):
-        weights[number(end.router)][number(end.neighbour)] = metrics[end.link]
+    metrics, number = end_metrics(topology, protocol), topology.number
+    inward: list[dict[int, int]] = [{} for _ in topology.routers]
+    for end in sorted(working, key=lambda end: -metrics[end.number]):
+        inward[number(end.neighbour)][number(end.router)] = metrics[end.number]
     for destination in lab.plan.names:
-        distance = shortest_tree(weights, number(destination)).distance
+        distance = shortest_tree(inward, number(destination)).distance
         for end in working:
             near, far = number(end.router), number(end.neighbour)
-            if near in distance and distance[near] == metrics[end.link] + distance[far]:
+            if near in distance and distance[near] == metrics[end.number] + distance[far]:
                 ways.setdefault((end.router, destination), set()).add(end)
     return ways
 

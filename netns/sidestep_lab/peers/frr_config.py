@@ -16,9 +16,10 @@ _INSTABILITY_MS = 100
 _BFD_INTERVALS, _BFD_MULTIPLIERS = range(10, 60_001), range(2, 256)
 
 
-def link_metrics(topology: Topology, protocol: Protocol = "isis") -> list[int]:
-    """Metrics are whole numbers from 1 up, so other costs are scaled to fill the protocol's range."""
-    costs, largest = [link.cost for link in topology.links], _LARGEST_METRICS[protocol]
+def end_metrics(topology: Topology, protocol: Protocol = "isis") -> list[int]:
+    """Metrics are whole numbers from 1 up, so other costs are scaled to fill the range."""
+    costs = [link.cost_from(router) for link in topology.links for router in (link.a, link.b)]
+    largest = _LARGEST_METRICS[protocol]
     if all(cost == int(cost) and 1 <= cost <= largest for cost in costs):
         return [int(cost) for cost in costs]
     scale = largest // len(topology.routers) / (max(costs) or 1)
@@ -63,10 +64,10 @@ def _isisd(topology: Topology, layout: Layout, router: str, tuned: bool) -> Iter
     yield "exit"
     both_families = (" ip router isis lab", " ipv6 router isis lab")
     yield from (_interface(layout.sites[router].edges[0]), *both_families, " isis passive", "exit")
-    metrics = link_metrics(topology)
+    metrics = end_metrics(topology)
     for end in layout.ends_of(router):
         yield from (_interface(end.interface), *both_families, " isis network point-to-point")
-        yield f" isis metric {metrics[end.link]}"
+        yield f" isis metric {metrics[end.number]}"
         if tuned:
             yield from (
                 " isis hello-interval 1",
@@ -90,10 +91,10 @@ def _ospfd(
     yield "exit"
     area = f"{on} area 0.0.0.0"
     yield from (_interface(layout.sites[router].edges[0]), area, f"{on} passive", "exit")
-    metrics = link_metrics(topology, "ospf")
+    metrics = end_metrics(topology, "ospf")
     for end in layout.ends_of(router):
         yield from (_interface(end.interface), f"{on} network point-to-point", area)
-        yield f"{on} cost {metrics[end.link]}"
+        yield f"{on} cost {metrics[end.number]}"
         if tuned:
             yield from (f"{on} hello-interval 1", f"{on} dead-interval 4", f"{on} retransmit-interval 1")
         if bfd:

@@ -18,7 +18,7 @@ class NextHops:
 
     def __init__(self, plan: Plan, layout: Layout) -> None:
         self._plan, self._layout = plan, layout
-        self._trees = [shortest_tree(plan.graph.weights, root) for root in range(len(plan.names))]
+        self._trees = [shortest_tree(plan.graph.inward, root) for root in range(len(plan.names))]
 
     def _neighbours(self, router: int, destination: int) -> list[int]:
         """The primary, then those that are loop-free (RFC 5286): first the ones that avoid the primary."""
@@ -38,7 +38,9 @@ class NextHops:
 
     def __call__(self, router: str, destination: str) -> list[End]:
         topology = self._plan.topology
-        ends = sorted(self._layout.ends_of(router), key=lambda end: topology.links[end.link].cost)
+        ends = sorted(
+            self._layout.ends_of(router), key=lambda end: topology.links[end.link].cost_from(router)
+        )
         neighbours = self._neighbours(topology.number(router), topology.number(destination))
         return [end for far in neighbours for end in ends if end.neighbour == self._plan.names[far]]
 

@@ -2,12 +2,12 @@
 
 import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 from sidestep_lab.lab import Lab
-from sidestep_lab.scenario.model import How
 
 LinkName = tuple[str, str]
+How = Literal["carrier", "silent", "one-way"]
 
 
 class Action(Protocol):
@@ -57,6 +57,18 @@ class WholeRouter:
             lab.restore_router(self.router)
         else:
             lab.fail_router(self.router, silent=self.how == "silent")
+
+
+@dataclass(frozen=True)
+class WholeUplink:
+    router: str
+    failed: bool
+
+    def __str__(self) -> str:
+        return _title(f"the uplink of {self.router}", "carrier" if self.failed else None)
+
+    def apply(self, lab: Lab) -> None:
+        lab.set_uplink(self.router, failed=self.failed)
 
 
 def _title(what: str, how: How | None) -> str:

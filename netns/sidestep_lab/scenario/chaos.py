@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import islice
 
 from sidestep import Plan
-from sidestep_lab.scenario.actions import Action, Agent, Links, RestoreAll, WholeRouter
-from sidestep_lab.scenario.model import Chaos, How
+from sidestep_lab.scenario.actions import Action, Agent, How, Links, RestoreAll, WholeRouter
+from sidestep_lab.scenario.model import Chaos
 
 _LINK_FAILURES: tuple[How, ...] = ("carrier", "carrier", "silent", "one-way")
 _ROUTER_FAILURES: tuple[How, ...] = ("carrier", "silent")

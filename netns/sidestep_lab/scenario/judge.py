@@ -19,6 +19,8 @@ class Sighting:
     """None where the routers were not left to settle."""
     trace: Trace | None = None
     """None where there is no model to follow."""
+    is_certain: bool = True
+    """False where it depends on ECMP's choices whether a packet arrives."""
 
 
 def _over_limits(expected: Expectation, counts: Counts, loss_is_due: bool) -> Iterator[str]:
@@ -29,9 +31,9 @@ def _over_limits(expected: Expectation, counts: Counts, loss_is_due: bool) -> It
 
 
 def _wrong_way(expected: Expectation, seen: Sighting, journey: Journey, settled: Counts) -> Iterator[str]:
-    if journey.delivered != seen.should_arrive:
+    if seen.is_certain and journey.delivered != seen.should_arrive:
         yield "packets arrive, and should not" if journey.delivered else f"packets do not arrive: {journey}"
-    elif journey.delivered and settled.lost:
+    elif seen.should_arrive and settled.lost:
         yield f"{settled.lost} of {settled.sent} packets were lost after the routers had settled"
     if expected.path is not None and journey.path != expected.path:
         yield f"took {' > '.join(journey.path)}, not {' > '.join(expected.path)}"

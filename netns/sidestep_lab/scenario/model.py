@@ -14,9 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from sidestep.formats.native import Name, Number, TopologyFile
+from sidestep.formats.native import Groups, LinkName, Name, Number, Texts, TopologyFile
 from sidestep.formats.numbers import parse_number
 from sidestep_lab.lab import LAB_TIMERS
+from sidestep_lab.scenario.actions import How
 
 VERSION = 1
 MOST_FLOWS = 16
@@ -25,12 +26,6 @@ HOUR_MS = 3_600_000
 
 def _number(given: Any) -> Any:
     return parse_number(given) if isinstance(given, str) else given
-
-
-def _two_routers(given: Any) -> Any:
-    if not isinstance(given, list | tuple) or len(given) != 2:
-        raise ValueError("write a link as [A, B]")
-    return given
 
 
 def _one_or_many(given: Any) -> Any:
@@ -43,8 +38,7 @@ def _between(least: float, most: float) -> tuple[Any, ...]:
 
 Count = Annotated[int, *_between(0, 10**9)]
 Milliseconds = Annotated[float, *_between(0, HOUR_MS)]
-LinkName = Annotated[tuple[Name, Name], BeforeValidator(_two_routers)]
-How = Literal["carrier", "silent", "one-way"]
+Dscp = Annotated[int, *_between(0, 63)]
 _HOW = "carrier: the ends lose carrier. silent: frames vanish. one-way: those from A to B vanish."
 
 
@@ -60,11 +54,12 @@ class _Strict(BaseModel):
 
 class Flow(_Strict):
     source: Name = Field(alias="from", description="The router whose host sends.")
-    destination: Name = Field(alias="to", description="The router whose host receives.")
+    destination: Name = Field(alias="to", description="The router whose host receives, or a shared prefix.")
     name: Name | None = Field(default=None, description="'FROM > TO' if absent, with ' (IPv6)' for that.")
     rate: Annotated[float, *_between(1, 20_000)] = Field(default=1000, description="Packets a second.")
     family: Annotated[Literal[4, 6], BeforeValidator(_number)] = Field(default=4, description="IP version.")
     size: Annotated[int, *_between(8, 1452)] = Field(default=18, description="Bytes of UDP payload.")
+    dscp: Dscp = Field(default=0, description="The packets' class.")
 
     @property
     def title(self) -> str:
@@ -95,11 +90,14 @@ class Target(_Strict):
         default=None, description="Only this one of several parallel links, counting from 1."
     )
     router: Name | None = Field(default=None, description="A router, with all its links.")
-    group: Name | None = Field(default=None, description="One of the scenario's shared-risk groups.")
+    group: Name | None = Field(
+        default=None, description="A shared-risk group of the scenario or its network."
+    )
+    uplink: Name | None = Field(default=None, description="This router's edges to its shared prefixes.")
 
     @model_validator(mode="after")
     def _names_one_thing(self) -> Self:
-        self._only_one("link", "router", "group")
+        self._only_one("link", "router", "group", "uplink")
         if self.member and not self.link:
             raise ValueError("member is for a link")
         return self
@@ -112,6 +110,8 @@ class Failure(Target):
     def _has_a_direction(self) -> Self:
         if self.how == "one-way" and self.router is not None:
             raise ValueError("one-way is for a link or a group; a router fails by carrier or silent")
+        if self.how != "carrier" and self.uplink is not None:
+            raise ValueError("an uplink fails only by carrier")
         return self
 
 
@@ -191,10 +191,11 @@ class ScenarioFile(_Strict):
     )
     scheme: str | None = Field(default=None, description="As --scheme.")
     carrier: Literal["auto", "dscp", "mpls"] | None = Field(default=None, description="As --carrier.")
+    protect: Texts = Field(default=[], description="As --protect.")
+    ecmp: bool = Field(default=False, description="As --ecmp.")
+    repair_classes: list[Dscp] = Field(default=[], description="As --repair-class.")
     timers: TimerEntries = Field(default_factory=TimerEntries)
-    groups: dict[str, Annotated[list[LinkName], Field(min_length=1)]] = Field(
-        default={}, description="Shared-risk groups: links that fail together, by name."
-    )
+    groups: Groups = Field(default={}, description="Shared-risk groups: links that fail together, by name.")
     flows: list[Flow] = Field(min_length=1, max_length=MOST_FLOWS, description="They run throughout.")
     expect: Expectations = Field(default=[], description="For every event.")
     memory_growth_kib: Count = Field(default=512, description="An agent's memory may grow by so much.")

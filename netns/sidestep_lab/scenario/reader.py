@@ -1,7 +1,7 @@
 """Reading a scenario, and checking every name in it against its network before any lab is built."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,11 +10,12 @@ from sidestep import Plan, SidestepError, load_plan, load_topology, make_plan
 from sidestep.errors import suggestion
 from sidestep.formats.native import read_native
 from sidestep.formats.yamlfile import Mapping, YamlDocument, read_yaml
-from sidestep.plan import link_named
+from sidestep.plan import link_named, uplink_named
 from sidestep.planfile import is_plan_file
 from sidestep.router.runtime.settings import Timers
-from sidestep.schemes import DEFAULT_SCHEME, scheme_named
+from sidestep.schemes import scheme_named
 from sidestep.topology.addressing import fill_addresses
+from sidestep.topology.budget import Budget
 from sidestep_lab.layout import Layout
 from sidestep_lab.scenario.model import VERSION, Event, Expectation, ScenarioFile, Target
 
@@ -30,6 +31,8 @@ class Scenario:
     plan: Plan
     timers: Timers
     file: ScenarioFile
+    groups: dict[str, Sequence[tuple[str, str]]]
+    """The network's, unless the scenario has one of the same name."""
 
 
 class _Reader:
@@ -39,6 +42,10 @@ class _Reader:
         self.file = document.validate(ScenarioFile)
         self.plan = self._plan()
         self._layout = Layout("", self.plan.topology)
+        self.groups: dict[str, Sequence[tuple[str, str]]] = {
+            g.name: g.links for g in self.plan.topology.groups
+        }
+        self.groups |= self.file.groups
         self._killed: set[str] = set()
 
     @contextmanager
@@ -62,18 +69,23 @@ class _Reader:
     def _stored_plan(self, path: Path) -> Plan:
         plan = load_plan(path)
         scheme, carrier = self.file.scheme, self.file.carrier
-        if scheme not in (None, plan.scheme) or carrier not in (None, "auto", plan.carrier.name):
+        replans = self.file.protect or self.file.ecmp or self.file.repair_classes
+        if replans or scheme not in (None, plan.scheme) or carrier not in (None, "auto", plan.carrier.name):
             raise SidestepError(
                 f"{path} is already planned, for {plan.scheme} over {plan.carrier.name}; "
-                "remove `scheme` and `carrier`, or name its topology"
+                "remove `scheme`, `carrier` and the like, or name its topology"
             )
         return plan
 
     def _plan(self) -> Plan:
         network: object = self.file.network
-        scheme = self.file.scheme or DEFAULT_SCHEME
+        file = self.file
         with self._at("scheme"):
-            scheme_named(scheme)
+            if file.scheme:
+                scheme_named(file.scheme)
+        for index, budget in enumerate(file.protect):
+            with self._at("protect", index):
+                Budget.parse(budget)
         if isinstance(network, Mapping):
             topology = read_native(YamlDocument(self._document.file, network))
         else:
@@ -86,7 +98,14 @@ class _Reader:
                 is_name = ":" in network or not (Path(network).suffix or "/" in network)
                 topology = load_topology(network if is_name and not os.path.lexists(beside) else beside)
         with self._at("network"):
-            plan = make_plan(topology, scheme, self.file.carrier or "auto")
+            plan = make_plan(
+                topology,
+                file.scheme or None,
+                file.carrier or "auto",
+                protect=file.protect,
+                ecmp=file.ecmp,
+                repaired_classes=file.repair_classes,
+            )
         return replace(plan, topology=fill_addresses(plan.topology))
 
     def _check_router(self, name: str, place: Place) -> None:
@@ -103,14 +122,23 @@ class _Reader:
     def _check_flows(self) -> None:
         flows = self.file.flows
         for index, flow in enumerate(flows):
-            for key, router in (("from", flow.source), ("to", flow.destination)):
+            routers = {"from": flow.source} | (
+                {} if flow.destination in self._layout.outside else {"to": flow.destination}
+            )
+            for key, router in routers.items():
                 self._check_router(router, ("flows", index, key))
             with self._at("flows", index):
                 if flow.source == flow.destination:
                     raise SidestepError("a flow must go from one router to another")
                 if flow.title in (earlier.title for earlier in flows[:index]):
                     raise SidestepError(f"two flows are called {flow.title!r}; give one another `name`")
-                for router in (flow.source, flow.destination):
+                if "to" not in routers and not self._layout.hosts_at(flow.destination, flow.family)[0]:
+                    raise SidestepError(
+                        f"{flow.destination} is not IPv{flow.family}; give the flow its `family`"
+                    )
+                if "to" not in routers and not self._agents:
+                    raise SidestepError("only Sidestep routes shared prefixes in a lab; leave out --routing")
+                for router in routers.values():
                     if flow.family not in self._layout.sites[router].lans:
                         raise SidestepError(f"{router!r} has no IPv{flow.family} prefix with room for a host")
         if (total := sum(flow.rate for flow in flows)) > MOST_PACKETS_A_SECOND:
@@ -129,9 +157,12 @@ class _Reader:
     def _check_target(self, target: Target, place: Place) -> None:
         if target.router is not None:
             self._check_router(target.router, (*place, "router"))
-        if target.group is not None and target.group not in self.file.groups:
-            cause = f"no group {target.group!r}{suggestion(target.group, self.file.groups)}"
+        if target.group is not None and target.group not in self.groups:
+            cause = f"no group {target.group!r}{suggestion(target.group, self.groups)}"
             raise self._document.fault((*place, "group"), f"{cause}; list its links under `groups`")
+        if target.uplink is not None:
+            with self._at(*place, "uplink"):
+                uplink_named(self.plan, target.uplink)
         if target.link:
             self._check_links([target.link], (*place, "link"))
             a, b = target.link
@@ -181,4 +212,4 @@ def load_scenario(path: Path, *, agents: bool = True) -> Scenario:
     given = reader.file.timers
     longest_hold = max(given.hold_down, given.hold_down_max)
     timers = Timers(given.probe_interval, given.probe_multiplier, given.hold_down, longest_hold)
-    return Scenario(reader.file.name or path.stem, reader.plan, timers, reader.file)
+    return Scenario(reader.file.name or path.stem, reader.plan, timers, reader.file, reader.groups)

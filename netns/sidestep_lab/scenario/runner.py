@@ -51,14 +51,18 @@ class _Run:
 
     def _sight(self, step: Step, flow: Flow, prediction: Prediction) -> Sighting:
         pair = flow.source, flow.destination
-        trace = prediction.trace(*pair) if self.has_agents else None
-        should_arrive = step.expectation(flow).delivered
+        should_arrive, is_certain = step.expectation(flow).delivered, True
         if should_arrive is None:
-            # Chaos may go beyond what the scheme promises, so there the model has the last word.
-            should_arrive = trace.delivered if trace and step.event.chaos else prediction.connected(*pair)
+            should_arrive = prediction.connected(*pair)
+            # Chaos and classes that are not repaired are beyond the promise, so the model has the last word.
+            if self.has_agents and (step.event.chaos or not self._lab.plan.carrier.repairs(flow.dscp)):
+                is_certain = prediction.is_certain(*pair, flow.dscp)
+                should_arrive = prediction.trace(*pair, flow.dscp).delivered
         if not step.event.settle:
-            return Sighting(should_arrive)
-        return Sighting(should_arrive, observe(self._lab, {pair: should_arrive}, flow.family)[pair], trace)
+            return Sighting(should_arrive and is_certain)
+        journey = observe(self._lab, {pair: should_arrive or not is_certain}, flow.family, flow.dscp)[pair]
+        trace = prediction.trace(*pair, flow.dscp, journey.path) if self.has_agents else None
+        return Sighting(should_arrive and is_certain, journey, trace, is_certain)
 
     def _crashes(self, step: Step) -> list[str]:
         if isinstance(step.action, Agent):
@@ -135,7 +139,16 @@ def run_scenario(
     with Lab(name, ROUTINGS[routing]()).running(scenario.plan, scenario.timers) as lab:
         run, deadline = _Run(scenario, lab), time.monotonic() + seconds
         streams = [
-            Stream(lab, f.source, f.destination, rate=f.rate, family=f.family, size=f.size, seconds=seconds)
+            Stream(
+                lab,
+                f.source,
+                f.destination,
+                rate=f.rate,
+                family=f.family,
+                size=f.size,
+                seconds=seconds,
+                dscp=f.dscp,
+            )
             for f in flows
         ]
         with ExitStack() as flowing:

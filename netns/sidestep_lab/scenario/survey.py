@@ -13,12 +13,12 @@ _MOST_SHOWN = 5
 Pair = tuple[str, str]
 
 
-def observe(lab: Lab, should_arrive: dict[Pair, bool], family: int) -> dict[Pair, Journey]:
+def observe(lab: Lab, should_arrive: dict[Pair, bool], family: int, dscp: int) -> dict[Pair, Journey]:
     """Waiting long for packets that will not come would take most of a run."""
     journeys: dict[Pair, Journey] = {}
     for arrives, patience in ((True, _PATIENCE_FOR_THE_LIVING), (False, _PATIENCE_FOR_THE_LOST)):
         pairs = [pair for pair, expected in should_arrive.items() if expected == arrives]
-        journeys |= observe_paths(lab, pairs, family, patience)
+        journeys |= observe_paths(lab, pairs, family, patience, dscp)
     return journeys
 
 
@@ -26,15 +26,21 @@ def survey(lab: Lab, prediction: Prediction, family: int, has_model: bool) -> tu
     """Also returns what was unexpected. Without a model, a packet must arrive wherever a path exists."""
     hosts = [name for name, site in lab.layout.sites.items() if family in site.lans]
     pairs = list(permutations(hosts, 2))
-    traces = {pair: prediction.trace(*pair) for pair in pairs} if has_model else {}
-    due = {pair: traces[pair].delivered if has_model else prediction.connected(*pair) for pair in pairs}
+    dscp = lab.plan.carrier.classes[0]
+    # Under ECMP, be patient with every packet that has a way.
+    exact = has_model and not lab.plan.ecmp
+    due = {
+        pair: prediction.trace(*pair, dscp).delivered if exact else prediction.connected(*pair)
+        for pair in pairs
+    }
     found, surprises = Survey(family, len(pairs)), []
-    for pair, journey in observe(lab, due, family).items():
+    for pair, journey in observe(lab, due, family, dscp).items():
         found.delivered += journey.delivered
         found.cut_off += not prediction.connected(*pair)
-        found.predicted_losses += prediction.connected(*pair) and not due[pair]
         if has_model:
-            surprise = disagreement(journey, traces[pair])
+            trace = prediction.trace(*pair, dscp, journey.path)
+            found.predicted_losses += prediction.connected(*pair) and not trace.delivered
+            surprise = disagreement(journey, trace)
         else:
             surprise = None if journey.delivered == due[pair] else f"took {journey}"
         if surprise:

@@ -3,9 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sidestep_lab.scenario.actions import Action, Agent, Flapping, Links, RestoreAll, Wait, WholeRouter
+from sidestep_lab.scenario.actions import (
+    Action,
+    Agent,
+    Flapping,
+    How,
+    Links,
+    RestoreAll,
+    Wait,
+    WholeRouter,
+    WholeUplink,
+)
 from sidestep_lab.scenario.chaos import chaos_actions
-from sidestep_lab.scenario.model import Event, Expectation, Flow, How, Target
+from sidestep_lab.scenario.model import Event, Expectation, Flow, Target
 from sidestep_lab.scenario.reader import Scenario
 
 
@@ -27,9 +37,11 @@ class Step:
 def _change(scenario: Scenario, target: Target, how: How | None) -> Action:
     if target.router is not None:
         return WholeRouter(target.router, how)
+    if target.uplink is not None:
+        return WholeUplink(target.uplink, failed=how is not None)
     if target.link:
         return Links((target.link,), how, target.member)
-    return Links(tuple(scenario.file.groups[target.group or ""]), how, group=target.group)
+    return Links(tuple(scenario.groups[target.group or ""]), how, group=target.group)
 
 
 def _actions(scenario: Scenario, event: Event, agents: bool) -> Iterator[Action]:

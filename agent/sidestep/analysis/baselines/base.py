@@ -33,11 +33,11 @@ class Routes:
         self.graph = graph
         self.routers_fail = routers_fail
         """Whether an operator would configure protection against the failure of routers."""
-        self.usual = cache(lambda root: shortest_tree(graph.weights, root))
+        self.usual = cache(lambda root: shortest_tree(graph.inward, root))
         self.without = lru_cache(maxsize=512)(self._without)
 
     def _without(self, root: int, dead: Dead) -> Tree:
-        return shortest_tree(self.graph.weights, root, lambda a, b: pair(a, b) not in dead)
+        return shortest_tree(self.graph.inward, root, lambda a, b: pair(a, b) not in dead)
 
     def cost(self, path: list[int]) -> float:
         return fsum(self.graph.costs[near][far] for near, far in pairwise(path))

@@ -69,7 +69,7 @@ class RedundantTrees:
                 red.update((near, far) for near in block for far in block[near])
             elif min(block) in distance:
                 red.update(rising_hops(block, min(block, key=distance.__getitem__)))
-        weights = self._routes.graph.weights
+        weights = self._routes.graph.inward
         return [
             shortest_tree(weights, destination, lambda near, far: (near, far) in red).next_hop,
             shortest_tree(weights, destination, lambda near, far: (far, near) in red).next_hop,

@@ -109,10 +109,11 @@ def _stage(
         fingerprint=fingerprint(installation, content),
         layouts={name: table.layout for name, table in module.maps.items()},
         ids={name: libbpf.object_id(fd) for name, fd in objects.items()},
+        uplinks=[edges if edge is None else [edge] for edge in plan.uplink_edges[router]],
     ).save(home.staging)
     built_for = sorted({*PROGRAMS, *chain(*attachments.values())})
     addresses = [str(ip_address(address)) for address in own.addresses]
-    routes = own_routes(plan, router), transit_routes(trie, router)
+    routes = own_routes(plan, router), transit_routes(trie, *plan.destinations_at(router))
     Needs(families, addresses, *routes, installation.kernel_edges, built_for).save(home.staging)
 
 

@@ -100,6 +100,7 @@ class Agent:
                         "started": self.started,
                         "installing": self._programs.installing,
                         "links": links,
+                        "uplinks": self._programs.links.uplinks.states() if self._programs.links else {},
                         **host,
                     }
                 )

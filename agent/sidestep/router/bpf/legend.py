@@ -16,6 +16,9 @@ _KEYS = {
     "detours": "(colour - 1) * {routers} + router",
     "layers": "(layer - 1) * {routers} + router",
     "arrivals": "in-port * {routers} + router",
+    "choices": "routes.otherwise, routes.first + mark - 1, or choices.otherwise",
+    "spreads": "router",
+    "equals": "spreads.first, and as many as spreads.count",
 }
 
 
@@ -25,7 +28,8 @@ def readable(name: str) -> bytes:
 
 
 def legend_tables(plan: Plan, router: int, trie: PrefixTrie) -> dict[str, dict[str, Any]]:
-    names, carrier = list(map(readable, plan.names)), plan.carrier
+    names = [readable(plan.destination_name(number)) for number in range(plan.destinations)]
+    carrier = plan.carrier
     marks = range(1, len(plan.marks) + 1)
     if carrier.name == "mpls":
         carried = [f"label {LABEL_BASE + mark}" for mark in marks]

@@ -1,6 +1,7 @@
 """The router program, compiled for one router of one plan, with the tables that never change filled in."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from ipaddress import ip_address, ip_network
 from itertools import chain
 from typing import Any
@@ -22,11 +23,33 @@ def _carrier_tables(plan: Plan) -> dict[str, dict[str, Any]]:
     if carrier.name == "mpls":
         return {}
     points = {"mark": [0] * 64, "class": [0] * 64, "first_code": [0] * 64}
-    for place, kept in enumerate((0, *carrier.kept_classes)):
+    for place, kept in enumerate(carrier.classes):
         points["first_code"][kept] = place * marks
         for mark, point in enumerate(carrier.code_points[place * marks : (place + 1) * marks], 1):
             points["mark"][point], points["class"][point] = mark, kept
     return {"code_points": points, "mark_codes": {"dscp": carrier.code_points}}
+
+
+def _ecmp_parts(plan: Plan, router: int) -> tuple[dict[str, dict[str, Any]], dict[str, object]]:
+    """Its tables and its defines, beyond those of the plan."""
+    if not plan.ecmp:
+        return {}, {"ECMP": 0}
+    name, last, most = plan.names[router], list[int](), 1
+    for far in plan.rotation[router]:
+        costs = sorted(link.cost_from(name) for link in plan.topology.links_between(name, plan.names[far]))
+        for count in Counter(costs).values():
+            last += [len(last) + count - 1] * count
+            most = max(most, count)
+    most_ports = max(plan.tables[router]["spreads"]["count"])
+    return {"equal_links": {"last": last}}, {
+        "ECMP": 1,
+        "MOST_EQUAL_PORTS": most_ports,
+        "MOST_EQUAL_LINKS": most,
+    }
+
+
+def _as_mask(dscps: Iterable[int]) -> str:
+    return f"{sum(1 << dscp for dscp in dscps):#x}ull"
 
 
 def _family_defines(trie: PrefixTrie, own_addresses: Sequence[str]) -> dict[str, object]:
@@ -64,11 +87,13 @@ def build_program(
     trie = trie or router_trie(plan, router, host_addresses)
     tables: dict[str, dict[str, Any]] = {**plan.tables[router], **trie.tables, **_carrier_tables(plan)}
     legend = legend_tables(plan, router, trie)
-    tables |= legend
+    ecmp_tables, ecmp_defines = _ecmp_parts(plan, router)
+    tables |= legend | ecmp_tables
     defines = {
         "SELF": router,
-        "DESTINATIONS": len(plan.names),
+        "DESTINATIONS": plan.destinations,
         "PORTS": len(plan.rotation[router]),
+        "UPLINKS": len(plan.uplink_edges[router]),
         "CORE_INTERFACES": core_interfaces,
         "INTERFACES": core_interfaces + edges + STACK_INTERFACES,
         "TRUNKS": int(trunks),
@@ -77,7 +102,10 @@ def build_program(
         "MPLS": int(plan.carrier.name == "mpls"),
         "LABEL_BASE": LABEL_BASE,
         "LABEL_TTL": LABEL_TTL,
-        "CODE_POINTS_IN_USE": f"{sum(1 << point for point in plan.carrier.code_points):#x}ull",
+        "CODE_POINTS_IN_USE": _as_mask(plan.carrier.code_points),
+        "REPAIRED_CLASSES": _as_mask(plan.carrier.repaired_classes or range(64)),
+        "USUAL_COLUMN": SCHEMES[plan.scheme].usual_column,
+        **ecmp_defines,
         **text_sizes(legend),
         **_family_defines(trie, own_addresses),
         **{f"{name.upper()}_ROWS": max(1, *map(len, table.values())) for name, table in tables.items()},

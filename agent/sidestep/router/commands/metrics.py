@@ -44,7 +44,7 @@ class _Collector:
 
         try:
             report = Report(self._home)
-        except SidestepError:  # not loaded yet, or in the middle of a swap
+        except SidestepError:  # not loaded yet
             return
         with closing(report):
             summary, ports, counters = report.summary(), report.ports(), report.counters()
@@ -71,6 +71,13 @@ class _Collector:
                 failures.add_metric(values, port["failures"])
                 differs.add_metric(values, port["neighbour_plan"] not in (None, summary["plan"]))
         yield from (up, failures, differs)
+        if summary["uplinks"]:
+            uplinks = GaugeMetricFamily(
+                "sidestep_uplink_up", "1 while it is in use.", labels=["router", "interface"]
+            )
+            for edge, state in summary["uplinks"].items():
+                uplinks.add_metric([summary["router"], edge], state == "up")
+            yield uplinks
         if summary["problems"] is not None:
             problems = GaugeMetricFamily(
                 "sidestep_problems", "What `sidestep show` lists.", labels=["router"]

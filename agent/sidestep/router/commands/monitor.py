@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 from typing import Any
 
 from sidestep.carrier import LABEL_BASE
-from sidestep.errors import SidestepError
 from sidestep.plan import Plan
 from sidestep.router.bpf.definitions import reasons
 from sidestep.router.commands.report import Report
@@ -82,12 +81,7 @@ def follow(home: Home, seconds: float | None = None) -> Iterator[dict[str, Any]]
         return seconds is None or time.time() < started + seconds
 
     while wanted() and home.is_loaded:
-        try:
-            report = Report(home)
-        except SidestepError:  # in the middle of a swap
-            time.sleep(_POLL_SECONDS)
-            report = Report(home)
-        with closing(report):
+        with closing(Report(home)) as report:
             list(report.dataplane.maps["samples"].drain())
             try:
                 while wanted() and home.is_loaded and Manifest.load(home.folder).ids == report.manifest.ids:

@@ -1,10 +1,12 @@
 """A router as plain data, read from its pinned maps. It works while no agent runs."""
 
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+from sidestep.errors import SidestepError
 from sidestep.plan import Plan
 from sidestep.planfile import load_plan
 from sidestep.router.bpf.dataplane import Dataplane
@@ -18,11 +20,25 @@ from sidestep.topology.addressing import owned_prefixes
 Row = dict[str, Any]
 
 
+_SWAP_SECONDS = 2
+
+
+def _open_dataplane(home: Home) -> Dataplane:
+    """While a program is being swapped in, the pins and the manifest disagree for a moment."""
+    deadline = time.monotonic() + _SWAP_SECONDS
+    while time.monotonic() < deadline:
+        manifest = Manifest.load(home.folder)
+        with suppress(SidestepError):
+            return Dataplane(manifest)
+        time.sleep(0.02)
+    return Dataplane(Manifest.load(home.folder))
+
+
 class Report:
     def __init__(self, home: Home) -> None:
         self.home = home
-        self.manifest = Manifest.load(home.folder)
-        self.dataplane = Dataplane(self.manifest)
+        self.dataplane = _open_dataplane(home)
+        self.manifest = self.dataplane.manifest
 
     def close(self) -> None:
         self.dataplane.close()
@@ -54,6 +70,7 @@ class Report:
             "edges": manifest.edges,
             "kernel_edges": self._agent.get("kernel_edges"),
             "problems": self._agent.get("problems"),
+            "uplinks": self._agent.get("uplinks"),
         }
 
     def ports(self) -> list[Row]:
@@ -86,20 +103,27 @@ class Report:
         up = [bool(port.up) for port in self.dataplane.maps["ports"]]
         entry_marks = self.dataplane.maps.get("entry_marks")
         ways: dict[int, Row] = {self.number: {"primary": None, "next_hop": "local", "mark": None}}
-        for destination in set(range(len(plan.names))) - {self.number}:
+        for destination in set(range(plan.destinations)) - {self.number}:
             mark = entry_marks[destination].value if entry_marks else 0
-            hop = SCHEMES[plan.scheme].step(tables, destination, NO_PORT, mark, up.__getitem__)
+            hops = plan.hops(self.number, destination, NO_PORT, mark, up.__getitem__)
+            hop = hops[0] if hops else None
             ways[destination] = {
                 "primary": self._neighbour(tables["routes"]["primary"][destination]),
                 "next_hop": self._neighbour(hop[0]) if hop else None,
                 "mark": plan.mark_name(hop[1]) if hop and hop[1] else None,
             }
+            if plan.ecmp:
+                ways[destination]["next_hops"] = [self._neighbour(port) for port, _ in hops]
+        if plan.ecmp:
+            ways[self.number]["next_hops"] = ["local"]
         return [
-            {"prefix": prefix, "destination": plan.names[owner], **ways[owner]}
+            {"prefix": prefix, "destination": plan.destination_name(owner), **ways[owner]}
             for prefix, owner in owned_prefixes(plan.topology)
         ]
 
     def _neighbour(self, port: int) -> str | None:
+        if port >= len(self.manifest.neighbours):
+            return " ".join(("uplink", *self.manifest.uplinks[port - len(self.manifest.neighbours)]))
         return None if port == NO_PORT else self.manifest.neighbours[port]
 
     def tables(self) -> dict[str, list[Row]]:
@@ -116,14 +140,21 @@ class Report:
             yield self._key(name, index) | cells | named
 
     def _key(self, table: str, index: int) -> Row:
-        """`cycles` is by port. Any other table is one or more parts, each with a row for each destination."""
+        """Most tables are one or more parts, each with a row for each destination."""
+        if table in ("choices", "equals"):
+            return {"index": index}
         if table == "cycles":
             return {"port": self._neighbour(index)}
-        part, destination = divmod(index, len(self.plan.names))
-        parts: dict[str, Row] = {"routes": {}, "detours": {"colour": part + 1}, "layers": {"layer": part + 1}}
+        part, destination = divmod(index, self.plan.destinations)
+        parts: dict[str, Row] = {
+            "routes": {},
+            "spreads": {},
+            "detours": {"colour": part + 1},
+            "layers": {"layer": part + 1},
+        }
         if table == "arrivals":
             parts[table] = {"in_port": self._neighbour(part)}
-        return parts.get(table, {"part": part}) | {"destination": self.plan.names[destination]}
+        return parts.get(table, {"part": part}) | {"destination": self.plan.destination_name(destination)}
 
     def counters(self) -> dict[str, int]:
         return self.dataplane.counters()

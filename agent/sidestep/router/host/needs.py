@@ -60,16 +60,16 @@ def _without(network: Any, holes: list[Any]) -> Iterator[str]:
             yield from _without(half, [hole for hole in holes if hole.subnet_of(half)])
 
 
-def transit_routes(trie: PrefixTrie, router: int) -> list[str] | None:
+def transit_routes(trie: PrefixTrie, *ours: int) -> list[str] | None:
     """Prefixes that cover just what is other routers'. A default route stands for all that it covers.
 
-    Ours are cut out, since `bpf_fib_lookup` would not go on past an IPv6 `throw` route.
+    Those of `ours` are cut out, since `bpf_fib_lookup` would not go on past an IPv6 `throw` route.
     """
     owners, covering = (trie.tables["prefixes"][column] for column in ("destination", "covering"))
     remote, start = [False], [0]  # by row; and the row from which it has been so
     for row in range(1, len(owners)):
         cover = covering[row]
-        remote.append(remote[cover] if owners[row] == OWN_ADDRESS else owners[row] != router)
+        remote.append(remote[cover] if owners[row] == OWN_ADDRESS else owners[row] not in ours)
         start.append(start[cover] if remote[row] == remote[cover] else row)
     changes = [row for row in range(1, len(owners)) if start[row] == row]
     if len(changes) > MOST_KERNEL_ROUTES:

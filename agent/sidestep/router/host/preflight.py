@@ -20,7 +20,7 @@ def bind_members(plan: Plan, router: int, installation: Installation) -> list[Me
     name = plan.names[router]
     members = []
     for port, far in enumerate(plan.names[number] for number in plan.rotation[router]):
-        links = [link for link in plan.topology.links if {link.a, link.b} == {name, far}]
+        links = plan.topology.links_between(name, far)
         planned = [link.a_interface if link.a == name else link.b_interface for link in links]
         given = installation.ports.get(far, planned)
         if len(given) != len(links):
@@ -33,7 +33,7 @@ def bind_members(plan: Plan, router: int, installation: Installation) -> list[Me
                     f"the link from {name!r} to {far!r} has no interface; "
                     f"name it in the topology file, or give --port '{far}=INTERFACE'"
                 )
-            members.append(Member(interface, port, link.cost))
+            members.append(Member(interface, port, link.cost_from(name)))
     return sorted(members, key=lambda member: (member.port, member.cost))
 
 

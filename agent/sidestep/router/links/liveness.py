@@ -11,6 +11,7 @@ from sidestep.router.links import probes
 from sidestep.router.links.health import Health, Request
 from sidestep.router.links.probes import Heard, Prober, name_digest, write_identity
 from sidestep.router.links.table import PortTable
+from sidestep.router.links.uplinks import Uplinks
 from sidestep.router.runtime.events import Events, Problem
 from sidestep.router.runtime.settings import Timers
 
@@ -44,6 +45,7 @@ class Liveness:
         self._names: dict[int, str] = {}
         self._active = False
         self.health = {name: Health(timers) for name in self._members}
+        self.uplinks: Uplinks = Uplinks(dataplane, timers, events, earlier.uplinks if earlier else None)
         self.successor: Liveness | None = None
         """That of a program being swapped in, whose ports must follow ours meanwhile."""
         self._told: dict[str, str] = {}
@@ -82,6 +84,7 @@ class Liveness:
         self._active = True
         self._prober.introduce(self.dataplane.maps["identity"])
         if self._bindings is not None:
+            self.uplinks.settle(_now(), always_write=True)
             self._unannounced |= self.health.keys()
             self._write_all(self._bindings)
 
@@ -96,6 +99,7 @@ class Liveness:
             health.set_carrier(bool(now and now.device.carrier))
             if health.settle(_now()) or before != now:
                 self._unannounced.add(name)  # the notice also carries a new MAC or MTU
+        self.uplinks.rebind(bindings, _now())
         self._table.write_ways(bindings)
         self._bindings = dict(bindings)
         self._names = {binding.device.ifindex: name for name, binding in bindings.items()}
@@ -138,11 +142,17 @@ class Liveness:
                 wait = f" for {health.hold:g} ms" if state == "hold-down" else ""
                 text = f"link to {far} ({name}): {state}{wait}"
                 self._events.add("link", text, neighbour=far, interface=name, state=state)
+        self.uplinks.announce()
 
     def lose_carrier(self, ifindex: int) -> None:
         if (name := self._names.get(ifindex)) in self.health:
             self.health[name].set_carrier(False)
             self._settle(name)
+        elif name and name in self.uplinks:
+            self.uplinks.set_carrier(name, False)
+            self.uplinks.settle(_now())
+            if self.successor and self.successor.is_bound:
+                self.successor.uplinks.settle(_now(), always_write=True)
 
     def hear_probes(self, name: str, frames: Iterable[Heard]) -> None:
         health, news = self.health[name], False
@@ -198,6 +208,8 @@ class Liveness:
         for name, health in self.health.items():
             health.end_round(now, name in busy, self._last_request(name))
         self.judge_probes()  # which also ends hold-downs
+        self.uplinks.settle(now)
+        self.uplinks.announce()
         for name, health in self.health.items():
             if self._probe(name):
                 health.probed(now)

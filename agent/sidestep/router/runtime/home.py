@@ -3,7 +3,7 @@
 import fcntl
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,8 @@ class Manifest:
     layouts: dict[str, Any]
     ids: dict[str, int]
     """The kernel's id of each pinned map and program."""
+    uplinks: list[list[str]] = field(default_factory=list)
+    """The edges of each port after those to neighbours. Stored only if there are any."""
 
     @property
     def interfaces(self) -> list[str]:
@@ -67,7 +69,8 @@ class Manifest:
         return [*(member.interface for member in self.members), *self.edges, STACK_IN, STACK_OUT]
 
     def save(self, folder: Path) -> None:
-        write_atomically(folder / "manifest.json", json.dumps({"version": _MANIFEST_VERSION, **asdict(self)}))
+        stored = {key: value for key, value in asdict(self).items() if value or key != "uplinks"}
+        write_atomically(folder / "manifest.json", json.dumps({"version": _MANIFEST_VERSION, **stored}))
 
     @classmethod
     def load(cls, folder: Path) -> "Manifest":

@@ -34,7 +34,7 @@ def as_lab(site):
     def site_of(name):
         n = list(site.hosts).index(name) + 1
         lans = {4: Lan(f"10.{n}.0.1", f"10.{n}.0.2", 24), 6: Lan(f"fd00:{n}::1", f"fd00:{n}::2", 64)}
-        return Site(name, name, "", site.hosts[name].namespace, (), lans)
+        return Site(name, name, "", site.hosts[name].namespace, (), lans, {}, ())
 
     return SimpleNamespace(site=site_of)
 

@@ -81,7 +81,7 @@ def test_the_same_input_gives_the_same_file(tmp_path, suffix, start):
 @pytest.mark.parametrize("network", ["abilene", "zoo:Geant2012"])
 def test_no_label_covers_another(network):
     plan = make_plan(load_topology(network))
-    figure = views.path(plan, plan.names[0], plan.names[-1], [], [plan.names[1]], 64)
+    figure = views.path(plan, plan.names[0], plan.names[-1], views.Down(routers=[plan.names[1]]), 64)
     renderer = FigureCanvasAgg(figure).get_renderer()
     boxes = [text.get_window_extent(renderer) for text in figure.axes[0].texts]
     assert len(boxes) > len(plan.names)

@@ -159,4 +159,4 @@ def test_schema_takes_what_the_reader_takes():
 
 def test_the_examples_in_the_manual_load(load):
     blocks = (DOCS / "topologies.md").read_text("utf-8").split("```yaml\n")[1:]
-    assert [len(load(block.partition("```")[0]).links) for block in blocks] == [3, 3]
+    assert [len(load(block.partition("```")[0]).links) for block in blocks] == [3, 3, 3]

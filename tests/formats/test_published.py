@@ -66,7 +66,13 @@ topology:
 
 def test_the_examples():
     sizes = {name: (len(t.routers), len(t.links)) for name in examples() for t in [load_topology(name)]}
-    assert sizes == {"abilene": (11, 14), "grid": (9, 12), "recycling-paper": (6, 8), "ring": (6, 6)}
+    assert sizes == {
+        "abilene": (11, 14),
+        "grid": (9, 12),
+        "recycling-paper": (6, 8),
+        "ring": (6, 6),
+        "two-exits": (5, 6),
+    }
 
 
 def test_our_abilene_is_the_zoos():

@@ -88,11 +88,13 @@ def test_an_uplink_is_marked_without_the_agent_and_shown(lab):
 
 def test_the_commands_fail_a_group_and_an_uplink(lab):
     command(lab, "fail", "--group", "duct")
+    lab.settle()
+    assert json.loads(command(lab, "path", "B", "::/0", "--json"))["path"] == list("BACY")
+    command(lab, "restore", "--group", "duct")
     command(lab, "fail", "Y", "--uplink")
     lab.settle()
-    assert json.loads(command(lab, "path", "B", "::/0", "--json"))["path"] == list("BACYX")
+    assert json.loads(command(lab, "path", "Y", "::/0", "--json"))["path"] == list("YX")
     assert "the uplink of Y" in command(lab, "status")
-    command(lab, "restore", "--group", "duct")
     command(lab, "restore", "Y", "--uplink")
     assert "Failed links: none" in command(lab, "status")
 

@@ -92,7 +92,10 @@ def test_the_schema_refuses_an_unknown_key(write):
         ("fail: {link: [A, C]}", "no link joins 'A' and 'C'"),
         ("fail: {link: [A]}", r"write a link as \[A, B\]"),
         ("fail: {router: b}", "no router 'b' .did you mean 'B'"),
-        ("fail: {router: B, link: [A, B]}", "exactly one of link, router, group, not link and router"),
+        (
+            "fail: {router: B, link: [A, B]}",
+            "exactly one of link, router, group, uplink, not link and router",
+        ),
         ("fail: {router: B, how: one-way}", "one-way is for a link"),
         ("fail: {link: [A, B], how: silnet}", "did you mean 'silent'"),
         ("fail: {link: [A, B], member: 2}", "no member 2"),

@@ -139,11 +139,12 @@ def _is_bare(event: Any) -> bool:
     return isinstance(event, yaml.ScalarEvent) and not event.style and not event.tag
 
 
-def _known_keys(model: type[BaseModel], mapping: Mapping) -> list[str]:
+def _known_keys(model: type[BaseModel], mapping: Mapping, unknown: object) -> list[str]:
     """The unused keys of whichever of the nested models the mapping is most like."""
     schema = model.model_json_schema()
     shapes = [set(part.get("properties", ())) for part in (schema, *schema.get("$defs", {}).values())]
-    best = max(len(shape & mapping.keys()) for shape in shapes)
+    shapes = [shape for shape in shapes if unknown not in shape]
+    best = max(len(shape & mapping.keys()) for shape in shapes) if shapes else 0
     alike = [shape for shape in shapes if len(shape & mapping.keys()) == best]
     return sorted(set().union(*alike) - mapping.keys())
 
@@ -152,7 +153,7 @@ def _cause(error: ErrorDetails, model: type[BaseModel], parent: Any, key: str | 
     kind, given = error["type"], error["input"]
     subject = "the file" if key is None else repr(key) if isinstance(key, str) else f"item {key + 1}"
     if kind == "extra_forbidden" and isinstance(parent, Mapping):
-        return f"unknown key {key!r}{suggestion(str(key), _known_keys(model, parent))}"
+        return f"unknown key {key!r}{suggestion(str(key), _known_keys(model, parent, key))}"
     if kind == "missing":
         absent = error["loc"][-1]
         return f"the key {absent!r} is missing" if isinstance(absent, str) else f"{subject} is too short"

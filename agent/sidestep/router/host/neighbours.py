@@ -10,6 +10,7 @@ from pyroute2 import NetlinkError
 from pyroute2.netlink.rtnl import RTM_GETNEIGH
 
 from sidestep.router.host import netlink
+from sidestep.router.host.devices import read_devices
 
 _HEADER = struct.Struct("B3xiH2x")  # ndmsg: family, index, state
 _NDA_DST, _NTF_USE = 1, 0x01
@@ -45,7 +46,8 @@ def confirm_stale(changer: Any, ifindexes: Collection[int]) -> None:
 
 
 def resolve(changer: Any, strangers: Iterable[Neighbour]) -> None:
-    states = _states()
+    """Not where the carrier has gone since: the kernel would not ask again for a second after its return."""
+    states, plugged = _states(), {device.ifindex for device in read_devices().values() if device.carrier}
     for stranger in strangers:
-        if states.get(stranger, _NUD_NONE) in (_NUD_NONE, _NUD_FAILED):
+        if stranger.ifindex in plugged and states.get(stranger, _NUD_NONE) in (_NUD_NONE, _NUD_FAILED):
             _wake(changer, stranger)

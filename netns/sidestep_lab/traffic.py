@@ -57,7 +57,7 @@ def host_socket(lab: Lab, router: str, family: int, kind: int = socket.SOCK_DGRA
 
 def _receivers(lab: Lab, destination: str, family: int, cleanup: ExitStack) -> list[socket.socket]:
     """That of a router's host, or for a shared prefix one behind each exit, all with the same port."""
-    if destination in lab.layout.sites or "/" not in destination:
+    if "/" not in destination or destination in lab.layout.sites:
         return [cleanup.enter_context(host_socket(lab, destination, family))]
     address, sites = lab.layout.hosts_at(destination, family)
     if address is None:

@@ -28,6 +28,14 @@ def attributes_of(given: dict[str, Any]) -> Attributes:
     return {attribute_key(key): text for key, text in texts if text}
 
 
+def counted_note(sentence: str, noun: str, cases: list[str]) -> list[str]:
+    """`sentence`, with a count of `noun` in place of its {}, and the first few cases. No cases, no note."""
+    shown = list(dict.fromkeys(cases))
+    listed = ", ".join(shown[:_EXAMPLES_IN_NOTE]) + ", ..." * (len(shown) > _EXAMPLES_IN_NOTE)
+    counted = f"{len(cases)} {noun}{'s' * (len(cases) > 1)}"
+    return [f"{sentence.replace('{}', counted, 1)} ({listed})"] if cases else []
+
+
 @dataclass
 class DraftRouter:
     line: int
@@ -90,9 +98,4 @@ class Draft:
         self.links.append(link)
 
     def note(self, sentence: str, noun: str, cases: list[str]) -> None:
-        """Add `sentence`, with a count of `noun` in place of its {}, and the first few cases, if any."""
-        if cases:
-            shown = list(dict.fromkeys(cases))
-            listed = ", ".join(shown[:_EXAMPLES_IN_NOTE]) + ", ..." * (len(shown) > _EXAMPLES_IN_NOTE)
-            counted = f"{len(cases)} {noun}{'s' * (len(cases) > 1)}"
-            self.notes.append(f"{sentence.replace('{}', counted, 1)} ({listed})")
+        self.notes += counted_note(sentence, noun, cases)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.formats.draft import Draft
@@ -14,6 +15,8 @@ from sidestep.formats.foreign.repetita import read_repetita
 from sidestep.formats.foreign.rocketfuel import read_rocketfuel
 from sidestep.formats.foreign.sndlib import read_sndlib, read_sndlib_xml
 from sidestep.formats.foreign.table import read_table
+from sidestep.formats.frr.network import topology_of
+from sidestep.formats.frr.output import JSON_SIGNATURE, protocols_in, read_saved
 from sidestep.formats.native import read_native, with_costs
 from sidestep.formats.text import TextFile
 from sidestep.formats.yamlfile import Mapping, parse_yaml
@@ -36,7 +39,7 @@ _READERS: dict[str, Callable[[TextFile], Draft]] = {
     "sndlib-xml": read_sndlib_xml,
     "table": read_table,
 }
-FORMATS = ("native", "containerlab", "node-link", *_READERS)
+FORMATS = ("native", "containerlab", "node-link", *_READERS, "frr")
 
 _YAML_OR_JSON = "yaml"
 """Native, containerlab or node-link: their top-level keys tell them apart."""
@@ -49,6 +52,7 @@ _SIGNATURES = {
     "gml": r"(?:\w+[ \t]+(?:\"[^\"]*\"|[\d.]+)\s+)*graph\s*\[",
     "sndlib": r"\?SNDlib|(?:META|NODES)\s*\(\s",
     "repetita": r"NODES\s+\d+\s+label\b",
+    "frr": JSON_SIGNATURE,
     _YAML_OR_JSON: r"\{|---|%YAML|(?s:.*?)^[ ]*[\"']?(?:version|routers|links|topology|nodes)[\"']?:(?:\s|$)",
     "rocketfuel": r"\d+:[^\n]* -> \d+:|[^\s,]+,\+\S+[ \t]+\S+[ \t]+\S+[ \t]*$",
 }
@@ -72,6 +76,8 @@ def _guess(file: TextFile) -> str:
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head, re.IGNORECASE | re.MULTILINE):
             return name
+    if protocols_in(head):
+        return "frr"
     return _SUFFIXES.get(file.path.suffix.lower(), "graphml" if head.startswith("<") else "table")
 
 
@@ -89,6 +95,9 @@ def read_topology(file: TextFile, cost: str | None = None, file_format: str | No
     name = file_format or _guess(file)
     if name in _READERS:
         return finish(_READERS[name](file), cost)
+    if name == "frr":
+        topology = topology_of(read_saved(file), str(file.path))
+        return with_costs(replace(topology, notes=(*file.notes, *topology.notes)), cost, file)
     document = parse_yaml(file)
     name = file_format or _guess_by_keys(document.root)
     if name == "native":

@@ -1,0 +1,1 @@
+"""The link-state databases of FRR, as topologies."""

@@ -1,0 +1,90 @@
+"""Asking the local FRR for its database, through the sockets that vtysh uses."""
+
+import socket
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sidestep.errors import SidestepError, suggestion
+from sidestep.formats.frr.database import Database, DatabaseError, IncompleteError
+from sidestep.formats.frr.output import COMMANDS, read_output
+from sidestep.formats.text import MAX_FILE_BYTES
+
+SOCKETS = Path("/var/run/frr")
+_SECONDS = 30
+_END_OF_ANSWER = b"\0\0\0"
+"""A status byte follows."""
+_TITLES = {"ospf": "OSPF", "isis": "IS-IS"}
+
+
+def converse(path: Path, commands: Sequence[str]) -> Iterator[str]:
+    """Each command's answer. Raises OSError."""
+    with socket.socket(socket.AF_UNIX) as terminal:
+        terminal.settimeout(_SECONDS)
+        terminal.connect(str(path))
+        for command in commands:
+            terminal.sendall(command.encode() + b"\0")
+            answer = bytearray()
+            while answer[-4:-1] != _END_OF_ANSWER:
+                if not (more := terminal.recv(1 << 16)):
+                    raise ConnectionAbortedError(f"it hung up on `{command}`")
+                answer += more
+                if len(answer) > MAX_FILE_BYTES:
+                    raise OSError(f"its answer is longer than the limit of {MAX_FILE_BYTES >> 20} MiB")
+            yield answer[:-4].decode(errors="replace")
+
+
+def _ask(path: Path, commands: Sequence[str]) -> str | None:
+    """All the answers, or None if the daemon is not running."""
+    try:
+        answers = list(converse(path, commands))
+    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        return None
+    except PermissionError:
+        raise SidestepError(f"no permission to open {path}; use sudo, or join the group frrvty") from None
+    except OSError as error:
+        raise SidestepError(
+            f"cannot read {path}: {error.strerror or error}; check that `vtysh -c '{commands[0]}'` answers"
+        ) from None
+    for command, text in zip(commands, answers, strict=True):
+        if "Unknown command" in text.partition("\n")[0]:
+            raise SidestepError(f"{path.stem} does not know `{command}`; use FRR 8.4 or later")
+    return "\n".join(answers)
+
+
+def _not_running(daemons: Sequence[str], folder: Path) -> SidestepError:
+    elsewhere = "or name the folder of its sockets with --frr-sockets"
+    if not folder.is_dir():
+        return SidestepError(
+            f"found no FRR, as there is no folder {folder}; install and start it, {elsewhere}"
+        )
+    return SidestepError(
+        f"no {' or '.join(daemons)} is running with a socket in {folder}; "
+        f"enable it in /etc/frr/daemons and start FRR, {elsewhere}"
+    )
+
+
+def read_running(protocol: str, folder: Path | None = None) -> Database:
+    """Of the default VRF. `protocol` is ospf or isis."""
+    if protocol not in COMMANDS:
+        near = suggestion(protocol, COMMANDS)
+        raise SidestepError(f"cannot read {protocol!r}{near} from FRR; use frr:ospf or frr:isis")
+    folder = folder or SOCKETS
+    by_daemon: dict[str, list[str]] = {}
+    for daemon, command in COMMANDS[protocol]:
+        by_daemon.setdefault(daemon, []).append(command)
+    answers = [_ask(folder / f"{daemon}.vty", commands) for daemon, commands in by_daemon.items()]
+    if all(answer is None for answer in answers):
+        raise _not_running(list(by_daemon), folder)
+    try:
+        database = read_output(protocol, "\n".join(filter(None, answers)))
+    except IncompleteError as error:
+        cure = "try again, as the database may have been changing"
+        raise SidestepError(f"cannot read FRR's {_TITLES[protocol]} database: {error}; {cure}") from None
+    except DatabaseError as error:
+        raise SidestepError(f"frr:{protocol}: {error}") from None
+    if not database.routers:
+        raise SidestepError(
+            f"FRR's {_TITLES[protocol]} database is empty; configure `router {protocol}` in the default VRF, "
+            "and wait for its neighbours"
+        )
+    return database

@@ -40,20 +40,29 @@ def load_topology(
     cost: str | None = None,
     file_format: str | None = None,
     encoding: str | None = None,
+    frr_sockets: str | PathLike[str] | None = None,
 ) -> Topology:
     """Read a topology file, the topology in a plan file, an example by name, `zoo:NAME` or `sndlib:NAME`.
 
+    `frr:ospf` and `frr:isis` are the database of the FRR that runs here, or has its sockets in `frr_sockets`.
     `cost` is hops, distance, inverse-capacity or a link attribute's name. Format and encoding are detected
     unless given. The result's `notes` say what was renamed, merged or dropped.
     """
     from sidestep.formats.detect import read_topology
     from sidestep.formats.finish import finish
     from sidestep.formats.foreign.hub import COLLECTIONS, read_hub
+    from sidestep.formats.frr.network import topology_of
+    from sidestep.formats.frr.vty import read_running
     from sidestep.formats.native import with_costs
     from sidestep.formats.text import TextFile, read_text
 
     source = os.fspath(source)
     collection, colon, name = source.partition(":")
+    if colon and collection.lower() == "frr" and not os.path.lexists(source):
+        database = read_running(name.lower(), None if frr_sockets is None else Path(frr_sockets))
+        return with_costs(topology_of(database, source), cost, TextFile(Path(source), ""))
+    if frr_sockets is not None:
+        raise SidestepError(f"--frr-sockets is for frr:ospf and frr:isis, not {source}; leave it out")
     if colon and collection.lower() in COLLECTIONS and not os.path.lexists(source):
         return finish(read_hub(collection.lower(), name), cost)
     path = _locate(source)

@@ -19,6 +19,7 @@ from sidestep.console.options import (
     FailedGroups,
     FailedRouters,
     FailedUplinks,
+    FrrSockets,
     Layers,
     LinkEnds,
     Network,
@@ -85,6 +86,7 @@ def draw(
     scheme: SchemeName = None,
     carrier: CarrierName = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -97,7 +99,14 @@ def draw(
     _check_options(view, source, destination, any((link_ends, failed_routers, failed_uplinks, failed_groups)))
     check_output(output, network)
     plan = open_plan(
-        network, scheme or _SCHEME_FOR.get(view), carrier, cost, layers=layers, protect=protect, ecmp=ecmp
+        network,
+        scheme or _SCHEME_FOR.get(view),
+        carrier,
+        cost,
+        frr_sockets=frr_sockets,
+        layers=layers,
+        protect=protect,
+        ecmp=ecmp,
     )
     down = views.Down(links_down(plan, link_ends, failed_groups), failed_routers or (), failed_uplinks or ())
     if not positions:

@@ -11,7 +11,17 @@ import typer
 
 from sidestep.console.app import new_app
 from sidestep.console.networks import open_plan, open_topology, plan_with_progress
-from sidestep.console.options import AsJson, CarrierName, Cost, Jobs, Layers, Network, Protect, Seed
+from sidestep.console.options import (
+    AsJson,
+    CarrierName,
+    Cost,
+    FrrSockets,
+    Jobs,
+    Layers,
+    Network,
+    Protect,
+    Seed,
+)
 from sidestep.console.output import check_output, note, print_json, print_table, write_picture
 from sidestep.console.progress import progress_bar
 from sidestep.errors import SidestepError
@@ -55,6 +65,7 @@ def _plans(
     schemes: list[str],
     carrier: str | None,
     cost: str | None,
+    frr_sockets: Path | None,
     layers: int | None,
     protect: list[str] | None,
     jobs: int | None,
@@ -62,7 +73,7 @@ def _plans(
     """The plans to compare, and why any scheme was left out. A plan file stands for itself."""
     for scheme in schemes:
         scheme_named(scheme)
-    if is_plan_file(Path(network)):
+    if frr_sockets is None and is_plan_file(Path(network)):
         wanted: list[str | None] = [*dict.fromkeys(schemes)] or [None]
         return [
             open_plan(network, scheme, carrier, cost, layers=layers, protect=protect) for scheme in wanted
@@ -71,7 +82,7 @@ def _plans(
         raise SidestepError("--layers is for rrl; add --scheme rrl, or leave it out")
     if protect and "recall" not in (schemes or SCHEMES):
         raise SidestepError("--protect is for recall; add --scheme recall, or leave it out")
-    topology = open_topology(network, cost)
+    topology = open_topology(network, cost, frr_sockets)
     plans, refused = [], {}
     for scheme in dict.fromkeys(schemes or SCHEMES):
         own: dict[str, dict[str, Any]] = {"rrl": {"layers": layers}, "recall": {"protect": protect}}
@@ -111,6 +122,7 @@ def evaluate(
     jobs: Jobs = None,
     carrier: CarrierName = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     layers: Layers = None,
     protect: Protect = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
@@ -127,7 +139,7 @@ def evaluate(
         raise SidestepError("--csv and --json exclude each other; write one of them to a file with -o")
     for path in outputs or ():
         check_output(path, network, (".csv", ".json", ".png", ".svg"))
-    plans, refused = _plans(network, schemes or [], carrier, cost, layers, protect, jobs)
+    plans, refused = _plans(network, schemes or [], carrier, cost, frr_sockets, layers, protect, jobs)
     with progress_bar("evaluating") as progress:
         result = compare(
             plans,

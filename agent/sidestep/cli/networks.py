@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sidestep.console.app import new_app
-from sidestep.console.options import AlwaysJson, AsJson, Cost, Network
+from sidestep.console.options import AlwaysJson, AsJson, Cost, FrrSockets, Network
 from sidestep.console.output import note, print_json, print_table
 from sidestep.errors import SidestepError, suggestion
 from sidestep.files import write_atomically
@@ -23,12 +23,13 @@ def convert(
     network: Network,
     output: Output = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     file_format: Annotated[
         str | None,
         typer.Option(
             "--format",
             help="native, containerlab, node-link, graphml, gml, dot, rocketfuel, repetita, sndlib, "
-            "sndlib-xml, or table (CSV and edge lists).",
+            "sndlib-xml, table (CSV and edge lists), or frr (saved output of vtysh).",
             show_default="by content",
         ),
     ] = None,
@@ -43,7 +44,9 @@ def convert(
     """
     from sidestep.formats.native import native_document, native_yaml
 
-    topology = load_topology(network, cost=cost, file_format=file_format, encoding=encoding)
+    topology = load_topology(
+        network, cost=cost, file_format=file_format, encoding=encoding, frr_sockets=frr_sockets
+    )
     if topology.notes:
         note(f"{network}: {'; '.join(topology.notes)}")
     if output is None:

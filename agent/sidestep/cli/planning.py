@@ -22,6 +22,7 @@ from sidestep.console.options import (
     FailedGroups,
     FailedRouters,
     FailedUplinks,
+    FrrSockets,
     Jobs,
     Layers,
     LinkEnds,
@@ -85,6 +86,7 @@ def plan_command(
     scheme: SchemeName = None,
     carrier: CarrierName = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -108,6 +110,7 @@ def plan_command(
         scheme,
         carrier,
         cost,
+        frr_sockets=frr_sockets,
         layers=layers,
         protect=protect,
         ecmp=ecmp,
@@ -143,6 +146,7 @@ def trace_command(
     scheme: SchemeName = None,
     carrier: CarrierName = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -155,6 +159,7 @@ def trace_command(
         scheme,
         carrier,
         cost,
+        frr_sockets=frr_sockets,
         layers=layers,
         protect=protect,
         ecmp=ecmp,
@@ -196,11 +201,12 @@ def lsps_command(
     ingress: Annotated[str | None, typer.Option("--from", metavar="R", help="Only this ingress.")] = None,
     egress: Annotated[str | None, typer.Option("--to", metavar="R", help="Only this egress.")] = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     layers: Layers = None,
     as_json: AlwaysJson = False,
 ) -> None:
     """Print the primary, global backup and local backup LSPs of an rrl plan, as JSON."""
-    plan = open_plan(network, "rrl", None, cost, layers=layers)
+    plan = open_plan(network, "rrl", None, cost, frr_sockets=frr_sockets, layers=layers)
     ingresses, egresses = (
         range(len(plan.names)) if name is None else [plan.topology.number(name)] for name in (ingress, egress)
     )

@@ -15,6 +15,7 @@ from sidestep.console.options import (
     CarrierName,
     Cost,
     Ecmp,
+    FrrSockets,
     Jobs,
     Layers,
     Network,
@@ -69,6 +70,7 @@ def verify(
     scheme: SchemeName = None,
     carrier: CarrierName = None,
     cost: Cost = None,
+    frr_sockets: FrrSockets = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -80,7 +82,17 @@ def verify(
 
     if exhaustive and samples:
         raise SidestepError("--exhaustive and --samples exclude each other; give one of them")
-    plan = open_plan(network, scheme, carrier, cost, layers=layers, protect=protect, ecmp=ecmp, jobs=jobs)
+    plan = open_plan(
+        network,
+        scheme,
+        carrier,
+        cost,
+        frr_sockets=frr_sockets,
+        layers=layers,
+        protect=protect,
+        ecmp=ecmp,
+        jobs=jobs,
+    )
     with progress_bar("verifying") as progress:
         check = partial(
             verifier.verify,
@@ -101,6 +113,7 @@ def verify(
             report, checked = report.and_also(check(groups=1)), f"{checked} or 1 group"
     given = {"--scheme": scheme, "--carrier": carrier, "--cost": cost, "--layers": layers}
     given["--ttl"] = None if ttl == HOST_TTL else ttl
+    given["--frr-sockets"] = str(frr_sockets or "")
     options = [word for option, value in given.items() if value for word in (option, str(value))]
     options += [*(f"--protect={budget}" for budget in protect or ()), *["--ecmp"] * ecmp]
     bridges, cut_routers = verifier.weak_points(plan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +12,16 @@ from sidestep.errors import SidestepError, suggestion
 from sidestep.schemes import DEFAULT_SCHEME, SCHEMES
 
 Network = Annotated[
-    str, typer.Argument(help="A plan file, a topology file, an example's name, zoo:NAME or sndlib:NAME.")
+    str,
+    typer.Argument(
+        help="A plan file, a topology file, an example's name, zoo:NAME, sndlib:NAME, frr:ospf or frr:isis."
+    ),
+]
+FrrSockets = Annotated[
+    Path | None,
+    typer.Option(
+        "--frr-sockets", metavar="FOLDER", help="Where FRR has its vty sockets.", show_default="/var/run/frr"
+    ),
 ]
 SchemeName = Annotated[
     str | None,

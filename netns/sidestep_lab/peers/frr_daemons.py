@@ -3,13 +3,13 @@
 import ctypes
 import os
 import shutil
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 from sidestep import SidestepError
 from sidestep.files import write_atomically
+from sidestep.formats.frr.vty import converse
 from sidestep_lab import processes
 from sidestep_lab.lab import Lab
 
@@ -21,8 +21,6 @@ _REAL_TIME_PRIORITY = 40
 """That of Sidestep's agents."""
 _CLONE_NEWNS = 0x20000
 _MS_BIND, _MS_REC, _MS_SLAVE = 1 << 12, 1 << 14, 1 << 19
-_END_OF_ANSWER = b"\0\0\0"
-"""A status byte follows."""
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -99,14 +97,8 @@ class Daemon:
     def ask(self, *commands: str) -> str:
         """The last command's answer. vtysh would take a tenth of a second of CPU to fetch it."""
         self.pid()
-        with socket.socket(socket.AF_UNIX) as terminal:
-            terminal.settimeout(10)
-            terminal.connect(str(self._folder / f"{self.program}.vty"))
-            for command in ("enable", *commands):
-                terminal.sendall(command.encode() + b"\0")
-                answer = b""
-                while answer[-4:-1] != _END_OF_ANSWER:
-                    if not (more := terminal.recv(1 << 16)):
-                        raise SidestepError(f"{self.program} of {self.router!r} hung up on {command!r}")
-                    answer += more
-        return answer[:-4].decode(errors="replace")
+        try:
+            *_, answer = converse(self._folder / f"{self.program}.vty", ("enable", *commands))
+        except OSError as error:
+            raise SidestepError(f"cannot ask {self.program} of {self.router!r}: {error}") from error
+        return answer

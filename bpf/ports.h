@@ -15,6 +15,11 @@ struct port {
 /* By place in the rotation, then the uplinks. One write to this map marks a failure. */
 BPF_ARRAY(ports, struct port, PORTS + UPLINKS ?: 1);
 
+/* How this program's frames cross a link: see handover.h. */
+#define WAY_PLAIN 0
+#define WAY_TAGGED 1
+#define WAY_CLOSED 2 /* the neighbour lacks the plan, so the port is down */
+
 /* One end of a link, or an edge. */
 struct interface {
 	u32 ifindex;                /* 0 while the device does not exist */
@@ -29,7 +34,8 @@ struct interface {
 	u8 by_kernel; /* an edge that XDP cannot serve rightly */
 	u16 vlan;
 	u16 own_mtu;
-	char name[34]; /* fills a cache line */
+	u8 way;
+	char name[33]; /* fills a cache line */
 };
 
 /* Core interfaces, then edges, then the two ends of the veth pair to the router's own stack. */

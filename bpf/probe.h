@@ -30,6 +30,13 @@ struct probe {
 	u8 hears;
 	__be16 mtu;
 	__be16 patience; /* the milliseconds in which the sender finds a link dead */
+	u8 stage;        /* the rest is for changing plan together, and zero in a request */
+	u8 together;
+	u8 held[8];
+	__be16 count;
+	__be16 laggard;
+	u8 lag;
+	u8 tags; /* the sender's running program tags what it sends on this link */
 };
 
 /* This router's echo, but for the state of the link. */
@@ -94,6 +101,7 @@ static __always_inline enum reason receive_probe(struct xdp_md *ctx, u32 ingress
 	probe->ready = in->ready;
 	probe->in_use = in->in_use;
 	probe->drained = in->drained;
+	probe->tags = in->way == WAY_TAGGED;
 	turn_back(eth);
 	__builtin_memcpy(eth->h_source, in->mac, ETH_ALEN); /* requests are broadcast */
 	return REASON_probe_echoed;

@@ -24,6 +24,7 @@
 #include "host.h"
 #include "ecmp.h"
 #include "probe.h"
+#include "handover.h"
 #include "watch.h"
 #include "legend.h"
 #include "scheme.h"
@@ -50,6 +51,8 @@ static __always_inline enum reason send_on(struct xdp_md *ctx, const struct inte
 	if (!eth)
 		return REASON_truncated;
 	copy_macs(eth, macs);
+	if (unlikely(out->way == WAY_TAGGED))
+		eth->h_proto = bpf_htons(ETH_P_TAGGED);
 	if (TRUNKS && out->vlan && !push_tag(ctx, out->vlan))
 		return REASON_no_room;
 	return devices.redirect_map(index, 0) == XDP_REDIRECT ? why : REASON_no_device;

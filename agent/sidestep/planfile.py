@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -44,17 +45,27 @@ def save_plan(plan: Plan, path: str | PathLike[str]) -> None:
     write_atomically(Path(path), json.dumps(document, default=_plain, separators=(",", ":")) + "\n")
 
 
-def is_plan_file(path: Path) -> bool:
+def _ends_of(path: Path) -> bytes:
     try:
         if not path.is_file():
-            return False
+            return b""
         with path.open("rb") as file:
             ends = file.read(512)
             file.seek(max(0, path.stat().st_size - 512))  # a tool may have reordered the keys
             ends += file.read()
     except OSError:
-        return False
-    return f'"{FORMAT}"'.encode() in ends.replace(b"\0", b"")  # in UTF-16 too
+        return b""
+    return ends.replace(b"\0", b"")  # in UTF-16 too
+
+
+def is_plan_file(path: Path) -> bool:
+    return f'"{FORMAT}"'.encode() in _ends_of(path)
+
+
+def claimed_id(path: Path) -> str | None:
+    """The id that a file gives, at once however large it is. Nothing is checked."""
+    found = re.search(rb'"id":\s*"([0-9a-f]{16})"', _ends_of(path))
+    return found[1].decode() if found else None
 
 
 def _tuples(record: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A real `sidestep run` in each router's namespace."""
 
 import os
+import shutil
 import signal
 import sys
 from collections import deque
@@ -15,6 +16,7 @@ from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home
 from sidestep_lab import processes
 from sidestep_lab.folder import LabFolder
+from sidestep_lab.layout import Site
 from sidestep_lab.waiting import wait_for
 
 _START_SECONDS = 600
@@ -91,11 +93,19 @@ class Agents:
     def kill(self, routers: Iterable[str], how: signal.Signals = signal.SIGKILL) -> None:
         processes.kill(map(self._record, routers), how)
 
+    def remove(self, site: Site) -> None:
+        """Of a router that is no longer in the lab's plan."""
+        processes.kill([self._lab.process_record(site.slug)])
+        for folder in (self._lab.folder / "routers", self._lab.bpffs):
+            shutil.rmtree(folder / site.slug, ignore_errors=True)
+
     def unsettled(self) -> str | None:
         """None once every running agent uses just the links that work."""
         layout, failures = self._lab.layout, self._lab.failures
         for router in layout.sites:
             status = self.status(router) or {}
+            if (change := status.get("change")) and not change["lag"]:
+                return f"{router!r} is still changing plan"
             for edge, state in status.get("uplinks", {}).items():
                 if (state == "up") == (router in failures.uplinks):
                     return f"the uplink {edge} of {router!r} is still {state}"
@@ -103,6 +113,9 @@ class Agents:
             for end in layout.ends_of(router):
                 state = links.get(end.interface, {}).get("state", "")
                 excused = not state or state.startswith("drained") or self.pid(end.neighbour) is None
+                excused |= state in ("other-plan", "held-by-neighbour") and links[end.interface].get(
+                    "plan_differs", False
+                )
                 if not excused and (state == "up") == failures.is_down(layout, end):
                     return f"the link from {router!r} to {end.neighbour!r} is still {state}"
         return None

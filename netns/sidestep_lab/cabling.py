@@ -3,7 +3,7 @@
 host ---- router ---- wire ---- router ---- host
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from ipaddress import ip_interface
 from socket import AF_INET, AF_INET6
 from typing import Any
@@ -110,6 +110,16 @@ def set_uplinks_plugged(site: Site, plugged: bool) -> None:
     with namespaces.netlink_in(site.host_namespace) as netlink:
         for edge in site.uplinks:
             netlink.link("set", ifname=f"eth{site.edges.index(edge)}", state="down")
+
+
+def extend(layout: Layout, sites: Collection[Site], ends: Collection[End]) -> None:
+    """Add to a lab that is up. `ends` includes those of the new `sites`."""
+    namespaces.create(name for site in sites for name in (site.namespace, site.host_namespace))
+    for site in layout.sites.values():
+        if site in sites:
+            _build_site(layout, site)
+        elif own := [end for end in ends if end.router == site.name]:
+            add_link_ends(layout, site.name, own)
 
 
 def build(layout: Layout) -> None:

@@ -5,11 +5,12 @@ import re
 from functools import cached_property
 from pathlib import Path
 
-from sidestep import Plan, SidestepError, load_plan
+from sidestep import Plan, SidestepError, load_plan, save_plan
+from sidestep.files import write_atomically
 from sidestep.router.runtime.home import RUN_ROOT, require_root
 from sidestep.router.runtime.settings import Timers
 from sidestep_lab.failures import Failures
-from sidestep_lab.layout import Layout, Site
+from sidestep_lab.layout import End, Layout, Site
 
 LABS = RUN_ROOT / "labs"
 
@@ -28,7 +29,16 @@ class LabFolder:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.name, self.plan.topology)
+        path = self.folder / "ends.json"
+        stored = json.loads(path.read_text()) if path.exists() else ()
+        return Layout(self.name, self.plan.topology, [End(**end, addresses=()) for end in stored])
+
+    def store(self, plan: Plan, layout: Layout) -> None:
+        self.plan, self.layout = plan, layout
+        ends = [{k: v for k, v in vars(end).items() if k != "addresses"} for end in layout.ends]
+        write_atomically(self.folder / "ends.json", json.dumps(ends))
+        write_atomically(self.folder / "hosts", layout.hosts_file())
+        save_plan(plan, self.plan_file)
 
     @cached_property
     def timers(self) -> Timers:

@@ -13,7 +13,7 @@ from typing import Protocol
 
 from pyroute2 import NetlinkError
 
-from sidestep import Plan, SidestepError, save_plan
+from sidestep import Plan, SidestepError
 from sidestep.errors import suggestion
 from sidestep.files import write_atomically
 from sidestep.plan import link_named, uplink_named
@@ -108,14 +108,10 @@ class Lab(LabFolder):
             raise
 
     def _build(self, plan: Plan, layout: Layout, timers: Timers) -> None:
-        for name in filter(namespaces.exists, layout.namespaces()):
-            raise SidestepError(f"namespace {name} exists and is not this lab's; give another --name")
-        self.plan, self.layout, self.timers = plan, layout, timers
-        vars(self).pop("wires", None)
-        write_atomically(self.folder / "namespaces", "\n".join(layout.namespaces()))  # before they exist
+        self.claim_namespaces(list(layout.namespaces()))
+        self.timers = timers
         write_atomically(self.folder / "timers.json", json.dumps(asdict(timers)))
-        write_atomically(self.folder / "hosts", layout.hosts_file())
-        save_plan(plan, self.plan_file)
+        self.adopt(plan, layout)
         for part in ("processes", "logs"):
             (self.folder / part).mkdir()
         namespaces.mount_bpffs(self.bpffs)
@@ -123,6 +119,26 @@ class Lab(LabFolder):
         self.wires.install()
         self.routing.start(self)
         self.settle()
+
+    def claim_namespaces(self, names: list[str]) -> None:
+        """Before they exist, so that `down` finds them whatever happens."""
+        for name in filter(namespaces.exists, names):
+            raise SidestepError(f"namespace {name} exists and is not this lab's; give another --name")
+        record = self.folder / "namespaces"
+        claimed = record.read_text().split() if record.exists() else []
+        write_atomically(record, "\n".join(dict.fromkeys(claimed + names)))
+
+    def adopt(self, plan: Plan, layout: Layout) -> None:
+        self.store(plan, layout)
+        vars(self).pop("wires", None)
+
+    def forget_failures_outside(self, layout: Layout) -> None:
+        failures = self.failures
+        failures.cut &= {end.link for end in layout.ends}
+        failures.muted &= {end.number for end in layout.ends}
+        for routers in (failures.routers, failures.silent_routers, failures.uplinks):
+            routers.intersection_update(layout.sites)
+        failures.save(self.folder / "failures.json")
 
     def down(self) -> bool:
         """Remove what this lab made, and only that. Returns whether there was any."""

@@ -1,8 +1,9 @@
 """What a topology is called and addressed as in a lab. Plain data: nothing here touches the kernel."""
 
 import re
-from collections.abc import Container, Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass, replace
 from ipaddress import ip_network
 from itertools import count
 
@@ -76,8 +77,9 @@ def _lans(router: Router, shared: Container[str]) -> dict[int, Lan]:
 
 
 class Layout:
-    def __init__(self, lab: str, topology: Topology) -> None:
-        self.wire_namespace = f"{lab}+wires"
+    def __init__(self, lab: str, topology: Topology, cabled: Sequence[End] = ()) -> None:
+        """The ends in `cabled` keep their numbers and names, if the topology still has their links."""
+        self.lab, self.wire_namespace = lab, f"{lab}+wires"
         taken = {router.name: set(router.edges) for router in topology.routers}
         for link in topology.links:
             taken[link.a].add(link.a_interface or "")
@@ -111,6 +113,12 @@ class Layout:
             )
 
         self.sites = {router.name: site(router) for router in topology.routers}
+        spare: defaultdict[tuple[str, str], list[End]] = defaultdict(list)
+        for end in reversed(cabled):
+            spare[end.router, end.neighbour].append(end)
+            taken.get(end.router, set()).add(end.interface)
+        in_use = {end.number for end in cabled}
+        numbers = (number for number in count() if number not in in_use)
         self.ends: list[End] = []
         for link in topology.links:
             for near, far, interface, addresses in (
@@ -118,17 +126,23 @@ class Layout:
                 (link.b, link.a, link.b_interface, link.b_addresses),
             ):
                 self.ends.append(
-                    End(len(self.ends), near, far, interface or free_name(near, "core"), addresses)
+                    replace(spare[near, far].pop(), addresses=addresses)
+                    if spare[near, far]
+                    else End(next(numbers), near, far, interface or free_name(near, "core"), addresses)
                 )
+        self._by_number = {end.number: end for end in self.ends}
 
     def far_end(self, end: End) -> End:
-        return self.ends[end.number ^ 1]
+        return self._by_number[end.number ^ 1]
 
     def ends_of(self, router: str) -> list[End]:
         return [end for end in self.ends if end.router == router]
 
+    def ends_not_in(self, other: "Layout") -> list[End]:
+        return [end for end in self.ends if end.number not in other._by_number]
+
     def end_at(self, wire_ifindex: int) -> End:
-        return self.ends[wire_ifindex - FIRST_CHOSEN_IFINDEX]
+        return self._by_number[wire_ifindex - FIRST_CHOSEN_IFINDEX]
 
     def hosts_at(self, destination: str, family: int) -> tuple[str | None, list[Site]]:
         """The address of a router's host or of a shared prefix, and the sites whose hosts have it."""

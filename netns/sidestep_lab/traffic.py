@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Self
 
 from sidestep import SidestepError
+from sidestep.carrier import HOST_TTL
 from sidestep.router.commands.monitor import describe_frame
 from sidestep.router.runtime.children import die_with_parent
 from sidestep_lab import namespaces
@@ -27,6 +28,7 @@ from sidestep_lab.processes import real_time
 from sidestep_lab.wires import TRACER_MAGIC
 
 _SO_RCVBUFFORCE, _IP_FREEBIND = 33, 15
+_TTL_OPTIONS = {4: (socket.SOL_IP, socket.IP_TTL), 6: (socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS)}
 _NUMBER = struct.Struct("Q")
 _TRAILER = struct.Struct("QQ")
 _SENDER_PRIORITY = 60
@@ -181,15 +183,17 @@ class Stream:
         size: int = 18,
         seconds: float = 120,
         dscp: int = 0,
+        ttl: int = HOST_TTL,
     ) -> None:
         self._lab, self._hosts, self._family = lab, (source, destination), family
-        self._pace, self._dscp = (rate, size, seconds), dscp
+        self._pace, self._dscp, self._ttl = (rate, size, seconds), dscp, ttl
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             sender = stack.enter_context(
                 _sender(self._lab, self._hosts[0], self._family, self._dscp, self._hosts[1:])
             )
+            sender.setsockopt(*_TTL_OPTIONS[self._family], self._ttl)
             receivers = _receivers(self._lab, self._hosts[1], self._family, stack)
             with suppress(OSError):
                 sender.sendto(b"", receivers[0].getsockname())  # ARP or ND first; it is not counted

@@ -21,10 +21,13 @@ from sidestep.router.bpf.maps import Map
 from sidestep.router.bpf.refusals import attach_xdp
 from sidestep.router.host.devices import IFF_UP
 from sidestep_lab import namespaces
-from sidestep_lab.layout import End, Layout
+from sidestep_lab.failures import Failures
+from sidestep_lab.layout import FIRST_CHOSEN_IFINDEX, End, Layout
 from sidestep_lab.processes import real_time
 
 TRACER_MAGIC = 0x5349_4445_5354_4550
+_SPARE_ENDS = 20_000
+"""For the links of later plans."""
 _UNPLUG_PRIORITY = 30
 _ANNOUNCE_SECONDS = 100e-6
 _SET_LINK = struct.Struct("IHH8x4xiII")  # nlmsghdr, then ifinfomsg: index, flags, which flags to change
@@ -41,7 +44,7 @@ class Wires:
 
     def install(self) -> None:
         ends = self._layout.ends
-        module = build_wire(max((end.wire_ifindex for end in ends), default=0))
+        module = build_wire(FIRST_CHOSEN_IFINDEX + len(ends) + _SPARE_ENDS)
         self._pins.mkdir()
         libbpf.pin(module.load("wire"), self._pins / "program")
         for name, table in module.maps.items():
@@ -52,8 +55,8 @@ class Wires:
         module.close()
         self.connect(ends)
 
-    def connect(self, ends: Collection[End]) -> None:
-        """Put new devices to work."""
+    def connect(self, ends: Collection[End], failures: Failures | None = None) -> None:
+        """Put new devices to work, as far as `failures` allow."""
         program = libbpf.open_pin(self._pins / "program")
         with namespaces.entered(self._layout.wire_namespace):
             for end in ends:
@@ -63,8 +66,17 @@ class Wires:
                 libbpf.pin(link, pin)
                 os.close(link)
         os.close(program)
-        self.set_passing(ends, True)
-        self.set_plugged(ends, True)
+        broken = failures or Failures()
+        self.set_passing([end for end in ends if not broken.is_muted(end)], True)
+        self.set_plugged([end for end in ends if not broken.is_unplugged(end)], True)
+
+    def remove(self, ends: Collection[End]) -> None:
+        """The routers' devices go with ours."""
+        with namespaces.netlink_in(self._layout.wire_namespace) as netlink:
+            for end in ends:
+                detach_pinned(self._pins / f"end{end.number}")
+                for ifindex in netlink.link_lookup(ifname=f"end{end.number}"):
+                    netlink.link("del", index=ifindex)
 
     @contextmanager
     def _map(self, name: str) -> Iterator[Map]:

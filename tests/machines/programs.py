@@ -16,7 +16,7 @@ from sidestep import Link, Router, Topology, load_topology, make_plan
 from sidestep.carrier import dscp_carrier
 from sidestep.files import shipped
 from sidestep.router.bpf import libbpf
-from sidestep.router.bpf.dataplane import PROGRAMS, TRUNK_PROGRAMS
+from sidestep.router.bpf.dataplane import PROGRAMS, SWITCH_PROGRAM, TRUNK_PROGRAMS
 from sidestep.router.bpf.prefixes import PrefixTrie
 from sidestep.router.bpf.program import build_program
 from sidestep.schemes import SCHEMES
@@ -68,6 +68,7 @@ def routers():
                 edges,
                 trie=trie,
                 trunks=size == "large",
+                handover=size == "large",
             )
             yield f"{scheme}-{carrier.name}-{size}", module
     for scheme, carrier in WITH_ECMP.items():
@@ -91,7 +92,10 @@ def write_all(folder):
     folder.mkdir(parents=True, exist_ok=True)
     for name, module in routers():
         with closing(module):
-            write(module, TRUNK_PROGRAMS if "trunk_members" in module.maps else PROGRAMS, name, folder)
+            functions = TRUNK_PROGRAMS if "trunk_members" in module.maps else PROGRAMS
+            write(
+                module, functions | ({SWITCH_PROGRAM: "XDP"} if "slots" in module.maps else {}), name, folder
+            )
     builders = {"wire": lambda: build_wire(5000), "rivals": build_rivals}
     for source in (shipped("bpf") / "lab").glob("*.c"):
         functions = re.findall(r"^int (\w+)\(struct xdp_md", source.read_text(), re.M)

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -83,6 +83,20 @@ def run(
         run_agent(installation, timers, home, (pins or PIN_ROOT / slug(router)).resolve())
 
 
+def _outcome_of_reload(answer: dict[str, Any]) -> str:
+    running = f"plan {answer['plan']} is running"
+    if answer.get("left_out"):
+        return f"the new plan leaves this router out, and {running}; unload it once the others have changed"
+    if answer.get("held") not in (None, answer["plan"]):
+        return f"plan {answer['held']} is held until every router has it; {running}"
+    if "called_off" in answer:
+        held = answer["called_off"]
+        return (
+            f"the change to plan {held} is called off; {running}" if held else f"no plan is held; {running}"
+        )
+    return running
+
+
 @app.command()
 def reload(
     plan: Annotated[
@@ -90,6 +104,13 @@ def reload(
     ] = None,
     port: PortFlags = None,
     edge: EdgeFlags = None,
+    together: Annotated[
+        bool, typer.Option("--together", help="Hold it until every router does, then change with no loss.")
+    ] = False,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Call off a change that is waiting.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="With --cancel: drop it here at once, even if packets are lost.")
+    ] = False,
     router: WhichRouter = None,
     run_dir: RunDir = None,
     as_json: AsJson = False,
@@ -97,11 +118,16 @@ def reload(
     """Swap in a new plan atomically. If it is refused, the old one runs on."""
     from sidestep.router.runtime.control import ask
 
-    path = str(plan.absolute()) if plan else None
-    answer = ask(
-        find_home(router, run_dir), "reload", None, plan=path, ports=_bindings(port), edges=edge or []
-    )
-    print_json(answer) if as_json else print(f"plan {answer['plan']} is running")
+    if (cancel and (plan or port or edge)) or (force and not cancel):
+        raise SidestepError("--cancel takes no plan, port or edge, and --force is only for --cancel")
+    home, path = find_home(router, run_dir), str(plan.absolute()) if plan else None
+    if cancel:
+        answer = ask(home, "call-off", None, force=force)
+    else:
+        answer = ask(
+            home, "hold" if together else "reload", None, plan=path, ports=_bindings(port), edges=edge or []
+        )
+    print_json(answer) if as_json else print(_outcome_of_reload(answer))
 
 
 @app.command()

@@ -24,6 +24,19 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
         print_table([title.replace("_", " ") for title in rows[0]], [list(row.values()) for row in rows])
 
 
+def _their_plan(port: dict[str, Any], ours: str) -> str | None:
+    theirs: str | None = port["neighbour_plan"]
+    return f"DIFFERS: {theirs}" if port["plan_differs"] else "same" if theirs == ours else theirs
+
+
+def _print_change(change: dict[str, Any]) -> None:
+    who = f"waits for {change['waits_for']}, which" if change["waits_for"] else "waits, as"
+    print(
+        "change to plan {plan}: {stage}".format(**change)
+        + (f"; it {who} {change['reason']}" if change["reason"] else "")
+    )
+
+
 def _print_part(part: str, content: Any, plan_id: str) -> None:
     from sidestep.router.bpf.definitions import reasons
 
@@ -36,13 +49,8 @@ def _print_part(part: str, content: Any, plan_id: str) -> None:
             _print_rows(rows)
     elif part == "ports":
         shown = ("port", "neighbour", "interface", "state", "mtu", "neighbour_mac", "failures")
-        plans = {None: None, plan_id: "same"}
         _print_rows(
-            [
-                {key: row[key] for key in shown}
-                | {"plan": plans.get(row["neighbour_plan"], f"DIFFERS: {row['neighbour_plan']}")}
-                for row in content
-            ]
+            [{key: row[key] for key in shown} | {"plan": _their_plan(row, plan_id)} for row in content]
         )
     elif part == "routes" and content and "next_hops" in content[0]:
         joined = (row | {"next_hop": ", ".join(row["next_hops"]) or None} for row in content)
@@ -79,6 +87,8 @@ def show(
         f"agent {summary['agent_pid']}" if summary["agent_pid"] else "NO AGENT: new failures are not repaired"
     )
     print("{router}: {scheme} over {carrier}, plan {plan}, {mode} XDP,".format(**summary), agent)
+    if summary["change"]:
+        _print_change(summary["change"])
     for part, content in contents.items():
         _print_part(part, content, summary["plan"])
         if part == "ports" and summary["uplinks"]:

@@ -5,13 +5,13 @@ import shlex
 import shutil
 import sys
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from sidestep import Plan, SidestepError
+from sidestep import Plan, SidestepError, Topology
 from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.networks import open_plan
 from sidestep.console.options import (
@@ -30,8 +30,7 @@ from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import HoldDown, HoldDownMax, ProbeMultiplier, timers_of
 from sidestep.plan import group_named
 from sidestep.planfile import is_plan_file
-from sidestep.topology.addressing import fill_addresses
-from sidestep_lab import namespaces
+from sidestep_lab import namespaces, replanning
 from sidestep_lab.lab import DEFAULT_NAME, LAB_TIMERS, Lab, timers_for
 from sidestep_lab.scenario.actions import Action, How, Links, WholeUplink
 from sidestep_lab.traffic import observe_path
@@ -62,11 +61,17 @@ def lab_plan(
     scheme: str | None = None,
     carrier: str | None = None,
     cost: str | None = None,
+    earlier: Topology | None = None,
     **options: Any,
 ) -> Plan:
     """As `open_plan`, with an address for every host and router that the topology leaves without."""
     plan = open_plan(network, scheme, carrier, cost, **options)
-    return plan if is_plan_file(Path(network)) else replace(plan, topology=fill_addresses(plan.topology))
+    return plan if is_plan_file(Path(network)) else replanning.with_addresses(plan, earlier)
+
+
+def _summary(plan: Plan, started: float) -> str:
+    size = f"{len(plan.names)} routers, {len(plan.topology.links)} links"
+    return f"after {time.monotonic() - started:.1f} s: {size}, {plan.scheme} over {plan.carrier.name}"
 
 
 def _status(lab: Lab) -> dict[str, Any]:
@@ -149,12 +154,36 @@ def up(
     if "carrier_reason" in plan.details:
         note(f"the carrier is {plan.carrier.name}, because {plan.details['carrier_reason']}")
     lab.up(plan, timers)
-    if as_json:
-        print_json(_status(lab))
-    else:
-        size = f"{len(plan.names)} routers, {len(plan.topology.links)} links"
-        seconds = time.monotonic() - started
-        print(f"lab {name} is up after {seconds:.1f} s: {size}, {plan.scheme} over {plan.carrier.name}")
+    print_json(_status(lab)) if as_json else print(f"lab {name} is up {_summary(plan, started)}")
+
+
+@app.command()
+def reload(
+    network: Network,
+    name: LabName = DEFAULT_NAME,
+    scheme: SchemeName = None,
+    carrier: CarrierName = None,
+    cost: Cost = None,
+    layers: Layers = None,
+    protect: Protect = None,
+    ecmp: Ecmp = False,
+    repaired_classes: RepairedClasses = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Have each router swap by itself, which may lose packets.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Change to another plan with no loss. Links and routers are added and removed as it says."""
+    started, lab = time.monotonic(), Lab.open(name)
+    options: dict[str, Any] = {
+        "layers": layers,
+        "protect": protect,
+        "ecmp": ecmp,
+        "repaired_classes": repaired_classes,
+    }
+    plan = lab_plan(network, scheme, carrier, cost, lab.plan.topology, **options)
+    replanning.reload(lab, plan, together=not plain)
+    print_json(_status(lab)) if as_json else print(f"lab {name} has changed plan {_summary(plan, started)}")
 
 
 @app.command()

@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from sidestep import Plan
+from sidestep_lab import replanning
 from sidestep_lab.lab import Lab
 
 LinkName = tuple[str, str]
@@ -123,6 +125,19 @@ class Agent:
 
     def apply(self, lab: Lab) -> None:
         (lab.agents.start if self.running else lab.agents.kill)([self.router])
+
+
+@dataclass(frozen=True)
+class Reload:
+    plan: Plan
+    together: bool
+
+    def __str__(self) -> str:
+        plan, how = self.plan, "" if self.together else " (plain)"
+        return f"reload {plan.topology.name}, {plan.scheme} over {plan.carrier.name}{how}"
+
+    def apply(self, lab: Lab) -> None:
+        replanning.reload(lab, self.plan, together=self.together)
 
 
 @dataclass(frozen=True)

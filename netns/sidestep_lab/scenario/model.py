@@ -138,11 +138,26 @@ class Chaos(_Strict):
         return self
 
 
+class Planning(_Strict):
+    network: SkipValidation[str | TopologyFile] = Field(
+        description="As for `sidestep-lab up`, a path being relative to this file; or the topology itself."
+    )
+    scheme: str | None = Field(default=None, description="As --scheme.")
+    carrier: Literal["auto", "dscp", "mpls"] | None = Field(default=None, description="As --carrier.")
+    protect: Texts = Field(default=[], description="As --protect.")
+    ecmp: bool = Field(default=False, description="As --ecmp.")
+    repair_classes: list[Dscp] = Field(default=[], description="As --repair-class.")
+
+
+class NewPlan(Planning):
+    together: bool = Field(default=True, description="If false, each router swaps by itself.")
+
+
 Restoration = Annotated[
     Annotated[Target, Tag("one thing")] | Annotated[Literal["all"], Tag("everything")],
     Discriminator(lambda given: "everything" if isinstance(given, str) else "one thing"),
 ]
-ACTIONS = ("fail", "restore", "flap", "kill_agent", "start_agent", "each_link", "chaos", "wait_ms")
+ACTIONS = ("fail", "restore", "flap", "kill_agent", "start_agent", "each_link", "chaos", "reload", "wait_ms")
 
 
 class Event(_Strict):
@@ -153,6 +168,7 @@ class Event(_Strict):
     start_agent: Name | None = Field(default=None, description="Start this router's agent again.")
     each_link: How | None = Field(default=None, description="Fail and restore every link in turn, this way.")
     chaos: Chaos | None = Field(default=None, description="Random failures, checked on every pair of hosts.")
+    reload: NewPlan | None = Field(default=None, description="Change to another plan.")
     wait_ms: Milliseconds | None = Field(default=None, description="Change nothing for so long.")
     hold_ms: Milliseconds = Field(default=100, description="How long to watch the flows after settling.")
     settle: bool = Field(default=True, description="If false, go on after hold_ms, and check no path.")
@@ -181,19 +197,11 @@ class TimerEntries(_Strict):
     )
 
 
-class ScenarioFile(_Strict):
+class ScenarioFile(Planning):
     """A scenario for `sidestep-lab run`."""
 
     version: Annotated[Number, WithJsonSchema({"const": VERSION})] = Field(description="Of this format.")
     name: Name | None = Field(default=None, description="The file's if absent.")
-    network: SkipValidation[str | TopologyFile] = Field(
-        description="As for `sidestep-lab up`, a path being relative to this file; or the topology itself."
-    )
-    scheme: str | None = Field(default=None, description="As --scheme.")
-    carrier: Literal["auto", "dscp", "mpls"] | None = Field(default=None, description="As --carrier.")
-    protect: Texts = Field(default=[], description="As --protect.")
-    ecmp: bool = Field(default=False, description="As --ecmp.")
-    repair_classes: list[Dscp] = Field(default=[], description="As --repair-class.")
     timers: TimerEntries = Field(default_factory=TimerEntries)
     groups: Groups = Field(default={}, description="Shared-risk groups: links that fail together, by name.")
     flows: list[Flow] = Field(min_length=1, max_length=MOST_FLOWS, description="They run throughout.")

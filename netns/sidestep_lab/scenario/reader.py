@@ -3,10 +3,10 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from sidestep import Plan, SidestepError, load_plan, load_topology, make_plan
+from sidestep import Plan, SidestepError, Topology, load_plan, load_topology, make_plan
 from sidestep.errors import suggestion
 from sidestep.formats.native import read_native
 from sidestep.formats.yamlfile import Mapping, YamlDocument, read_yaml
@@ -14,10 +14,10 @@ from sidestep.plan import link_named, uplink_named
 from sidestep.planfile import is_plan_file
 from sidestep.router.runtime.settings import Timers
 from sidestep.schemes import scheme_named
-from sidestep.topology.addressing import fill_addresses
 from sidestep.topology.budget import Budget
 from sidestep_lab.layout import Layout
-from sidestep_lab.scenario.model import VERSION, Event, Expectation, ScenarioFile, Target
+from sidestep_lab.replanning import next_layout, with_addresses
+from sidestep_lab.scenario.model import VERSION, Event, Expectation, NewPlan, Planning, ScenarioFile, Target
 
 MOST_PACKETS_A_SECOND = 20_000
 """Senders run at real-time priority, and more would starve the routers."""
@@ -31,8 +31,13 @@ class Scenario:
     plan: Plan
     timers: Timers
     file: ScenarioFile
-    groups: dict[str, Sequence[tuple[str, str]]]
+    reloads: dict[int, Plan]
+    """By the number of their event."""
+
+
+def groups_of(plan: Plan, file: ScenarioFile) -> dict[str, Sequence[tuple[str, str]]]:
     """The network's, unless the scenario has one of the same name."""
+    return {**{group.name: group.links for group in plan.topology.groups}, **file.groups}
 
 
 class _Reader:
@@ -40,12 +45,11 @@ class _Reader:
         self._document, self._agents = document, agents
         self._check_version()
         self.file = document.validate(ScenarioFile)
-        self.plan = self._plan()
+        self.plan = self._plan(self.file, (), None)
+        """The one in force at the event being checked."""
+        self.reloads: dict[int, Plan] = {}
         self._layout = Layout("", self.plan.topology)
-        self.groups: dict[str, Sequence[tuple[str, str]]] = {
-            g.name: g.links for g in self.plan.topology.groups
-        }
-        self.groups |= self.file.groups
+        self.groups = groups_of(self.plan, self.file)
         self._killed: set[str] = set()
 
     @contextmanager
@@ -66,10 +70,10 @@ class _Reader:
             cause = f"the file has format version {version} and this Sidestep reads version {VERSION}"
             raise self._document.fault(["version"], f"{cause}; correct it, or upgrade Sidestep")
 
-    def _stored_plan(self, path: Path) -> Plan:
+    def _stored_plan(self, path: Path, file: Planning) -> Plan:
         plan = load_plan(path)
-        scheme, carrier = self.file.scheme, self.file.carrier
-        replans = self.file.protect or self.file.ecmp or self.file.repair_classes
+        scheme, carrier = file.scheme, file.carrier
+        replans = file.protect or file.ecmp or file.repair_classes
         if replans or scheme not in (None, plan.scheme) or carrier not in (None, "auto", plan.carrier.name):
             raise SidestepError(
                 f"{path} is already planned, for {plan.scheme} over {plan.carrier.name}; "
@@ -77,27 +81,26 @@ class _Reader:
             )
         return plan
 
-    def _plan(self) -> Plan:
-        network: object = self.file.network
-        file = self.file
-        with self._at("scheme"):
+    def _plan(self, file: Planning, place: Place, earlier: Topology | None) -> Plan:
+        network: object = file.network
+        with self._at(*place, "scheme"):
             if file.scheme:
                 scheme_named(file.scheme)
         for index, budget in enumerate(file.protect):
-            with self._at("protect", index):
+            with self._at(*place, "protect", index):
                 Budget.parse(budget)
         if isinstance(network, Mapping):
             topology = read_native(YamlDocument(self._document.file, network))
         else:
-            with self._at("network"):
+            with self._at(*place, "network"):
                 if not isinstance(network, str) or not network:
                     raise SidestepError("'network' must be a name, a path, or a topology with `links`")
                 beside = self._document.file.path.parent / network
                 if os.path.lexists(beside) and is_plan_file(beside):
-                    return self._stored_plan(beside)
+                    return self._stored_plan(beside, file)
                 is_name = ":" in network or not (Path(network).suffix or "/" in network)
                 topology = load_topology(network if is_name and not os.path.lexists(beside) else beside)
-        with self._at("network"):
+        with self._at(*place, "network"):
             plan = make_plan(
                 topology,
                 file.scheme or None,
@@ -106,7 +109,7 @@ class _Reader:
                 ecmp=file.ecmp,
                 repaired_classes=file.repair_classes,
             )
-        return replace(plan, topology=fill_addresses(plan.topology))
+        return with_addresses(plan, earlier)
 
     def _check_router(self, name: str, place: Place) -> None:
         with self._at(*place):
@@ -160,6 +163,9 @@ class _Reader:
         if target.group is not None and target.group not in self.groups:
             cause = f"no group {target.group!r}{suggestion(target.group, self.groups)}"
             raise self._document.fault((*place, "group"), f"{cause}; list its links under `groups`")
+        for link in self.groups.get(target.group or "", ()):
+            with self._at(*place, "group"):
+                link_named(self.plan, *link)
         if target.uplink is not None:
             with self._at(*place, "uplink"):
                 uplink_named(self.plan, target.uplink)
@@ -179,6 +185,21 @@ class _Reader:
             if (router in self._killed) == killing:
                 raise SidestepError(f"the agent of {router!r} is already {'dead' if killing else 'running'}")
         self._killed ^= {router}
+
+    def _take_reload(self, reload: NewPlan, number: int) -> None:
+        place = ("events", number, "reload")
+        plan = self._plan(reload, place, self.plan.topology)
+        with self._at(*place):
+            if not self._agents:
+                raise SidestepError("only Sidestep has plans; remove this event, or leave out --routing")
+            if self._killed:
+                raise SidestepError(f"a reload needs every agent; start that of {min(self._killed)!r} first")
+            layout = next_layout(self._layout, plan)
+            for flow in self.file.flows:
+                for end in {flow.source, flow.destination} - {*layout.sites, *layout.outside}:
+                    raise SidestepError(f"the flow {flow.title!r} needs {end!r}, which this network lacks")
+        self.plan, self._layout, self.groups = plan, layout, groups_of(plan, self.file)
+        self.reloads[number] = plan
 
     def _check_event(self, event: Event, place: Place) -> None:
         self._check_expectations(event.expect, (*place, "expect"))
@@ -202,14 +223,17 @@ class _Reader:
         for name, links in self.file.groups.items():
             self._check_links(links, ("groups", name))
         for index, event in enumerate(self.file.events):
+            if event.reload:
+                self._take_reload(event.reload, index)
             self._check_event(event, ("events", index))
 
 
 def load_scenario(path: Path, *, agents: bool = True) -> Scenario:
     """`agents` says whether the routing that will run it has any."""
     reader = _Reader(read_yaml(path), agents)
+    first_plan = reader.plan
     reader.check()
     given = reader.file.timers
     longest_hold = max(given.hold_down, given.hold_down_max)
     timers = Timers(given.probe_interval, given.probe_multiplier, given.hold_down, longest_hold)
-    return Scenario(reader.file.name or path.stem, reader.plan, timers, reader.file, reader.groups)
+    return Scenario(reader.file.name or path.stem, first_plan, timers, reader.file, reader.reloads)

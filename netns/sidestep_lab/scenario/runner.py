@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from sidestep import SidestepError
 from sidestep_lab.lab import Lab, SidestepRouting
 from sidestep_lab.peers import ROUTINGS
-from sidestep_lab.scenario.actions import Agent
+from sidestep_lab.scenario.actions import Agent, Reload
 from sidestep_lab.scenario.judge import Sighting, misses
 from sidestep_lab.scenario.memory import MemoryWatch
 from sidestep_lab.scenario.model import Flow
@@ -67,6 +67,8 @@ class _Run:
     def _crashes(self, step: Step) -> list[str]:
         if isinstance(step.action, Agent):
             (self._with_agents.add if step.action.running else self._with_agents.discard)(step.action.router)
+        if isinstance(step.action, Reload):
+            self._with_agents = set(step.action.plan.names)
         crashed = sorted(router for router in self._with_agents if self._lab.agents.pid(router) is None)
         self._with_agents -= set(crashed)
         return [f"the agent of {router} ended by itself: {self._last_words(router)}" for router in crashed]

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from sidestep import Plan
 from sidestep_lab.scenario.actions import (
     Action,
     Agent,
     Flapping,
     How,
     Links,
+    Reload,
     RestoreAll,
     Wait,
     WholeRouter,
@@ -16,7 +18,7 @@ from sidestep_lab.scenario.actions import (
 )
 from sidestep_lab.scenario.chaos import chaos_actions
 from sidestep_lab.scenario.model import Event, Expectation, Flow, Target
-from sidestep_lab.scenario.reader import Scenario
+from sidestep_lab.scenario.reader import Scenario, groups_of
 
 
 @dataclass(frozen=True)
@@ -34,22 +36,23 @@ class Step:
         return merged
 
 
-def _change(scenario: Scenario, target: Target, how: How | None) -> Action:
+def _change(scenario: Scenario, plan: Plan, target: Target, how: How | None) -> Action:
     if target.router is not None:
         return WholeRouter(target.router, how)
     if target.uplink is not None:
         return WholeUplink(target.uplink, failed=how is not None)
     if target.link:
         return Links((target.link,), how, target.member)
-    return Links(tuple(scenario.groups[target.group or ""]), how, group=target.group)
+    return Links(tuple(groups_of(plan, scenario.file)[target.group or ""]), how, group=target.group)
 
 
-def _actions(scenario: Scenario, event: Event, agents: bool) -> Iterator[Action]:
-    plan = scenario.plan
-    if event.fail:
-        yield _change(scenario, event.fail, event.fail.how)
+def _actions(scenario: Scenario, plan: Plan, event: Event, agents: bool) -> Iterator[Action]:
+    if event.reload:
+        yield Reload(plan, event.reload.together)
+    elif event.fail:
+        yield _change(scenario, plan, event.fail, event.fail.how)
     elif event.restore:
-        yield RestoreAll() if event.restore == "all" else _change(scenario, event.restore, None)
+        yield RestoreAll() if event.restore == "all" else _change(scenario, plan, event.restore, None)
     elif flap := event.flap:
         yield Flapping(tuple(flap.links), flap.how, flap.times, flap.down_ms, flap.up_ms)
     elif event.kill_agent is not None:
@@ -68,6 +71,8 @@ def _actions(scenario: Scenario, event: Event, agents: bool) -> Iterator[Action]
 def steps(scenario: Scenario, agents: bool) -> Iterator[Step]:
     """The first changes nothing, to show the network before any failure."""
     yield Step(Wait(0, "start"), Event(wait_ms=0), scenario.file.expect)
-    for event in scenario.file.events:
-        for action in _actions(scenario, event, agents):
+    plan = scenario.plan
+    for number, event in enumerate(scenario.file.events):
+        plan = scenario.reloads.get(number, plan)
+        for action in _actions(scenario, plan, event, agents):
             yield Step(action, event, scenario.file.expect + event.expect)

@@ -16,7 +16,7 @@ from pyroute2 import IPRoute, NetlinkError
 from pyroute2.netlink import rtnl
 
 from sidestep.errors import SidestepError
-from sidestep.router.bpf.dataplane import IPSEC_PROGRAM
+from sidestep.router.bpf.dataplane import IPSEC_PROGRAM, Dataplane
 from sidestep.router.host import neighbours, netlink
 from sidestep.router.host.policy import NFTABLES_GROUP, XFRM_POLICY_GROUP
 from sidestep.router.host.reconcile import Outcome, Program, reconcile
@@ -75,9 +75,12 @@ class Keeper:
         if was_idle:
             self._loop.post(self._resolve)
 
-    def dispose(self, thing: socket.socket) -> None:
+    def do(self, action: Callable[[], object]) -> None:
+        self._loop.post(action)
+
+    def dispose(self, thing: socket.socket | Dataplane) -> None:
         """Closing a packet socket waits for every CPU."""
-        self._loop.post(thing.close)
+        self.do(thing.close)
 
     def close(self) -> None:
         self._loop.stop()

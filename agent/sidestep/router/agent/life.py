@@ -14,6 +14,7 @@ from sidestep.router.agent.programs import Programs
 from sidestep.router.agent.removal import remove_router
 from sidestep.router.host import preflight
 from sidestep.router.links.liveness import Liveness
+from sidestep.router.runtime.change import Arrival
 from sidestep.router.runtime.control import Reply, Server
 from sidestep.router.runtime.events import Events
 from sidestep.router.runtime.home import Home, current_namespace, loaded_routers
@@ -76,17 +77,37 @@ class Agent:
         if self._programs.links and self._programs.links.probe_round():
             self._loop.after(self._timers.last_chance, lambda: self._links.judge_probes())
         self._programs.resolve_strangers()
+        if self.started:
+            self._programs.together.tick()
         # From now, not from when it was due: after a stall each probe still gets its whole interval.
         self._loop.after(self._timers.probe_interval, self._probe_round)
 
     def _reread_plan(self) -> None:
-        self._programs.reload(None, {}, [], lambda _: None)
+        self._programs.reload(Arrival("", {}, []), lambda _: None)
 
     def _reload(self, request: dict[str, Any], reply: Reply) -> None:
-        def done(failure: str | None) -> None:
-            reply({"error": failure} if failure else {"plan": self._links.manifest.plan_id})
+        programs, together = self._programs, request["command"] == "hold"
 
-        self._programs.reload(request["plan"], request["ports"], request["edges"], done)
+        def done(failure: str | None) -> None:
+            if failure:
+                reply({"error": failure})
+                return
+            advert = self._links.advert
+            more = {"held": advert.held, "left_out": programs.is_left_out} if together else {}
+            reply({"plan": advert.entering, **more})
+
+        arrival = Arrival(request["plan"] or "", request["ports"], request["edges"])
+        programs.reload(arrival, done, together=together)
+
+    def _call_off(self, force: bool, reply: Reply) -> None:
+        held = self._links.advert.held
+
+        def done(failure: str | None) -> None:
+            reply(
+                {"error": failure} if failure else {"plan": self._links.advert.entering, "called_off": held}
+            )
+
+        self._programs.call_off(force, done)
 
     def _handle(self, request: dict[str, Any], reply: Reply) -> None:
         match request["command"]:
@@ -101,6 +122,8 @@ class Agent:
                         "installing": self._programs.installing,
                         "links": links,
                         "uplinks": self._programs.links.uplinks.states() if self._programs.links else {},
+                        "plan": self._programs.links and self._programs.links.advert.entering,
+                        "change": self._programs.together.describe() if self._programs.links else None,
                         **host,
                     }
                 )
@@ -108,8 +131,10 @@ class Agent:
                 reply({"pid": os.getpid(), "events": self._events.after(request["after"])})
             case "drain":
                 reply({"interfaces": self._links.drain(request["target"], request["drained"])})
-            case "reload":
+            case "reload" | "hold":  # an agent of an earlier release must not take the one for the other
                 self._reload(request, reply)
+            case "call-off":
+                self._call_off(request["force"], reply)
             case "stop":
                 self._loop.stop()
                 reply({})

@@ -3,13 +3,13 @@
 PINS/ports, PINS/routes, ...              the maps, under their names in the C
 PINS/sidestep_core, ...                   the programs
 PINS/links/INTERFACE                      what keeps them attached when no agent runs
-PINS/next/                                a program that is not swapped in yet
+PINS/next/                                a program that is staged, or held beside the running one
 """
 
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sidestep.errors import SidestepError
@@ -21,6 +21,7 @@ from sidestep.router.runtime.home import FILES_OF_A_PROGRAM, Home, Manifest
 
 CORE_PROGRAM, EDGE_PROGRAM, TRUNK_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_trunk"
 WATCH_PROGRAM, IPSEC_PROGRAM = "sidestep_watch", "sidestep_ipsec"
+SWITCH_PROGRAM = "sidestep_switch"
 PROGRAMS = {
     CORE_PROGRAM: "XDP",
     EDGE_PROGRAM: "XDP",
@@ -69,6 +70,25 @@ def remove_pins(pins: Path) -> None:
     for pin in _link_pins(pins):
         detach_pinned(pin)
     shutil.rmtree(pins, ignore_errors=True)
+
+
+def promote(staged: Manifest, home: Home) -> None:
+    """Move a staged program's pins and files into place. If that was cut short, it can be done again."""
+    pins = Path(staged.pins)
+    for name in staged.ids:
+        with suppress(FileNotFoundError):
+            (staged_pins(pins) / name).replace(pins / name)
+    for pin in pins.iterdir():
+        if not pin.is_dir() and pin.name not in staged.ids:
+            pin.unlink()
+    for name in FILES_OF_A_PROGRAM:
+        with suppress(FileNotFoundError):
+            (home.staging / name).replace(home.folder / name)
+
+
+def discard_staged(home: Home, pins: Path) -> None:
+    for folder in (home.staging, staged_pins(pins)):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 class Dataplane:
@@ -125,13 +145,7 @@ class Dataplane:
 
     def take_over(self, home: Home) -> None:
         """Make this staged program, which is attached by now, the one that commands and later agents find."""
-        for name in self.manifest.ids:
-            (staged_pins(self.pins) / name).replace(self.pins / name)
-        for pin in self.pins.iterdir():
-            if not pin.is_dir() and pin.name not in self.manifest.ids:
-                pin.unlink()
-        for name in FILES_OF_A_PROGRAM:
-            (home.staging / name).replace(home.folder / name)
+        promote(self.manifest, home)
 
     def counters(self) -> dict[str, int]:
         """Packets by reason, over all CPUs and all programs since the router was loaded."""
@@ -141,7 +155,7 @@ class Dataplane:
 
     def inherit_counters(self, totals: Mapping[str, int]) -> None:
         table = self.maps["counters"]
-        earlier = table.stored()
+        earlier = table[_EARLIER]
         for name in field_names(table.value):
-            setattr(earlier[0], name, totals.get(name, 0))
+            setattr(earlier[0], name, getattr(earlier[0], name) + totals.get(name, 0))
         table[_EARLIER] = earlier

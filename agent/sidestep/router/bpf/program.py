@@ -81,8 +81,12 @@ def build_program(
     host_addresses: Sequence[str] = (),
     trie: PrefixTrie | None = None,
     trunks: bool = False,
+    handover: bool = False,
 ) -> Module:
-    """`trie` saves building the same one again. `trunks` adds the program for VLANs and bonds."""
+    """`trie` saves building the same one again.
+
+    `trunks` adds the program for VLANs and bonds, and `handover` that for running beside another plan.
+    """
     own_addresses = (*plan.topology.routers[router].addresses, *host_addresses)
     trie = trie or router_trie(plan, router, host_addresses)
     tables: dict[str, dict[str, Any]] = {**plan.tables[router], **trie.tables, **_carrier_tables(plan)}
@@ -97,6 +101,7 @@ def build_program(
         "CORE_INTERFACES": core_interfaces,
         "INTERFACES": core_interfaces + edges + STACK_INTERFACES,
         "TRUNKS": int(trunks),
+        "HANDOVER": int(handover),
         "MARKS": len(plan.marks),
         "ENTRY_MARKS": int(plan.scheme == "rrl"),
         "MPLS": int(plan.carrier.name == "mpls"),

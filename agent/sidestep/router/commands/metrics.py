@@ -69,8 +69,13 @@ class _Collector:
             up.add_metric(values, port["up"])
             if port["failures"] is not None:  # else the agent did not answer, and 0 would read as a reset
                 failures.add_metric(values, port["failures"])
-                differs.add_metric(values, port["neighbour_plan"] not in (None, summary["plan"]))
+                differs.add_metric(values, port["plan_differs"])
         yield from (up, failures, differs)
+        changing = GaugeMetricFamily(
+            "sidestep_plan_changing", "1 during a change together.", labels=["router"]
+        )
+        changing.add_metric([summary["router"]], summary["change"] is not None)
+        yield changing
         if summary["uplinks"]:
             uplinks = GaugeMetricFamily(
                 "sidestep_uplink_up", "1 while it is in use.", labels=["router", "interface"]

@@ -11,18 +11,18 @@ from sidestep.plan import Plan
 from sidestep.router.bpf.definitions import reasons
 from sidestep.router.commands.report import Report
 from sidestep.router.runtime.control import NoAgentError, ask
-from sidestep.router.runtime.home import Home, Manifest
+from sidestep.router.runtime.home import Home
 
 _POLL_SECONDS = 0.2
 _SAMPLES_PER_POLL = 2
-_ETH_P_MPLS, _ETH_P_VLAN = b"\x88\x47", b"\x81\x00"
+_ETH_P_MPLS, _ETH_P_VLAN, _ETH_P_TAGGED = b"\x88\x47", b"\x81\x00", b"\x88\xb6"
 
 
 def describe_frame(frame: bytes, plan: Plan) -> dict[str, str | None]:
     """The addresses and the mark of a frame, as far as its first bytes tell."""
     if frame[12:14] == _ETH_P_VLAN:
         frame = frame[:12] + frame[16:]
-    labelled = frame[12:14] == _ETH_P_MPLS
+    labelled = frame[12:14] == _ETH_P_MPLS or frame[12:15] == _ETH_P_TAGGED + b"\0"
     ip = frame[18 if labelled else 14 :]
     version = ip[0] >> 4 if ip else 0
     if version == 4 and len(ip) >= 20:
@@ -84,7 +84,7 @@ def follow(home: Home, seconds: float | None = None) -> Iterator[dict[str, Any]]
         with closing(Report(home)) as report:
             list(report.dataplane.maps["samples"].drain())
             try:
-                while wanted() and home.is_loaded and Manifest.load(home.folder).ids == report.manifest.ids:
+                while wanted() and home.is_loaded and report.is_current():
                     _set_budget(report, _SAMPLES_PER_POLL)
                     time.sleep(_POLL_SECONDS)
                     with suppress(NoAgentError):

@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import Any
 
 from sidestep.errors import SidestepError
 from sidestep.plan import Plan
-from sidestep.planfile import load_plan
+from sidestep.planfile import claimed_id, load_plan
 from sidestep.router.bpf.dataplane import Dataplane
 from sidestep.router.bpf.maps import field_names
+from sidestep.router.runtime.change import Change, Stage
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home, Manifest
 from sidestep.schemes import SCHEMES
@@ -23,29 +24,79 @@ Row = dict[str, Any]
 _SWAP_SECONDS = 2
 
 
-def _open_dataplane(home: Home) -> Dataplane:
+_LAGS = {
+    Stage.HOLDING: "lacks the new plan; give it with `sidestep reload --together`",
+    Stage.ENTERING: "does not yet enter packets on the new plan; see `sidestep show` there",
+    Stage.FINISHING: "has not yet dropped the old plan; see `sidestep show` there",
+    Stage.CALLING_OFF: "has not yet called the change off; see `sidestep show` there",
+    "UNABLE": "runs a release that cannot change together; upgrade it",
+    "NO_AGENT": "has no agent running; start it",
+    "ALONE": "no neighbour answers",
+}
+
+
+def _open_now(home: Home) -> tuple[Stage, list[Dataplane]]:
+    with ExitStack() as undo:
+        stage, running = Change.load(home).stage, Dataplane(Manifest.load(home.folder))
+        undo.callback(running.close)
+        held = [Dataplane(Manifest.load(home.staging), staged=True)] if stage.has_two_plans else []
+        undo.pop_all()
+    return stage, [running, *held]
+
+
+def _open_programs(home: Home) -> tuple[Stage, list[Dataplane]]:
     """While a program is being swapped in, the pins and the manifest disagree for a moment."""
     deadline = time.monotonic() + _SWAP_SECONDS
     while time.monotonic() < deadline:
-        manifest = Manifest.load(home.folder)
+        Manifest.load(home.folder)  # without one there is nothing to wait for
         with suppress(SidestepError):
-            return Dataplane(manifest)
+            return _open_now(home)
         time.sleep(0.02)
-    return Dataplane(Manifest.load(home.folder))
+    return _open_now(home)
 
 
 class Report:
+    """During a change of plan, it is of the program on which packets enter."""
+
     def __init__(self, home: Home) -> None:
         self.home = home
-        self.dataplane = _open_dataplane(home)
+        self._stage, self._dataplanes = _open_programs(home)
+        self.dataplane = self._dataplanes[self._stage == Stage.ENTERING]
         self.manifest = self.dataplane.manifest
 
     def close(self) -> None:
-        self.dataplane.close()
+        for dataplane in self._dataplanes:
+            dataplane.close()
+
+    def is_current(self) -> bool:
+        home = self.home
+        running = self._dataplanes[0].manifest
+        return Manifest.load(home.folder).ids == running.ids and Change.load(home).stage == self._stage
+
+    def _plan_of(self, dataplane: Dataplane) -> Plan:
+        """A held plan's file moves when it takes over."""
+        for path in (self.home.staging / "plan.json", self.home.plan):
+            with suppress(SidestepError):
+                if claimed_id(path) == dataplane.manifest.plan_id:
+                    return load_plan(path)
+        return load_plan(self.home.plan)
 
     @cached_property
     def plan(self) -> Plan:
-        return load_plan(self.home.plan)
+        return self._plan_of(self.dataplane)
+
+    def _change(self) -> Row | None:
+        if self._stage == Stage.STEADY:
+            return None
+        new, known = self._dataplanes[-1], self._agent.get("change") or {"laggard": None, "lag": None}
+        laggard = None if known["laggard"] is None else self._plan_of(new).names[known["laggard"]]
+        reason = known["lag"] and _LAGS.get(known["lag"], _LAGS[self._stage])
+        return {
+            "plan": new.manifest.plan_id,
+            "stage": self._stage.label,
+            "waits_for": laggard,
+            "reason": reason,
+        }
 
     @cached_property
     def number(self) -> int:
@@ -71,6 +122,7 @@ class Report:
             "kernel_edges": self._agent.get("kernel_edges"),
             "problems": self._agent.get("problems"),
             "uplinks": self._agent.get("uplinks"),
+            "change": self._change(),
         }
 
     def ports(self) -> list[Row]:
@@ -92,6 +144,9 @@ class Report:
                     "mtu": entry.mtu,
                     "neighbour_mac": bytes(entry.neighbour_mac).hex(":"),
                     "neighbour_plan": known.get("neighbour_plan"),
+                    "plan_differs": known.get(
+                        "plan_differs", known.get("neighbour_plan") not in (None, self.manifest.plan_id)
+                    ),
                     "failures": known.get("failures"),
                 }
             )
@@ -157,4 +212,5 @@ class Report:
         return parts.get(table, {"part": part}) | {"destination": self.plan.destination_name(destination)}
 
     def counters(self) -> dict[str, int]:
-        return self.dataplane.counters()
+        each = [dataplane.counters() for dataplane in self._dataplanes]
+        return {name: sum(counters.get(name, 0) for counters in each) for name in each[0]}

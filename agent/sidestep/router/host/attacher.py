@@ -1,7 +1,7 @@
 """Putting a program on the devices that its bindings call for, and taking it off all others."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -51,7 +51,7 @@ class Attacher:
         for device in sorted(wanted, key=lambda device: (device in linked, device.parent)):
             served = {n: b for n, b in bindings.by_name.items() if b.trunk == device and b.attached}
             try:
-                program = self._attach_best(device, wanted[device], is_staged=bool(vital))
+                program = self._attach_device(device, wanted[device], served, is_staged=bool(vital))
             except (SidestepError, OSError) as error:
                 if any(name in vital for name in served):
                     for name in fresh:
@@ -76,7 +76,10 @@ class Attacher:
     def _lacks(self, choices: tuple[str, ...]) -> bool:
         return choices[-1] not in self._dataplane.fds
 
-    def _attach_best(self, device: Device, choices: tuple[str, ...], *, is_staged: bool) -> str:
+    def _attach_device(
+        self, device: Device, choices: tuple[str, ...], served: Mapping[str, Binding], *, is_staged: bool
+    ) -> str:
+        """Returns the program that it got."""
         best, plain = choices[0], choices[-1]
         cause = f"{device.name} needs a program of its own"
         if self._needs and best not in self._needs.built_for:

@@ -1,9 +1,9 @@
 """What a plan needs of the host's kernel. The installer works it out, so the agent need not hold the plan."""
 
 import json
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from ipaddress import ip_network
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, dataclass, replace
+from ipaddress import get_mixed_type_key, ip_network
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -29,17 +29,40 @@ class Needs:
     built_for: list[str]
     """The programs that the interfaces called for, whether or not the kernel could load them."""
 
-    def save(self, folder: Path) -> None:
-        write_atomically(folder / "needs.json", json.dumps({"version": _VERSION, **asdict(self)}))
+    def save(self, folder: Path, name: str = "needs.json") -> None:
+        write_atomically(folder / name, json.dumps({"version": _VERSION, **asdict(self)}))
 
     @classmethod
-    def load(cls, folder: Path) -> "Needs | None":
+    def load(cls, folder: Path, name: str = "needs.json") -> "Needs | None":
         """None for the program of another release, which is about to be replaced."""
         try:
-            stored = json.loads((folder / "needs.json").read_text())
+            stored = json.loads((folder / name).read_text())
             return cls(**stored) if stored.pop("version") == _VERSION else None
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
+
+
+def _common(first: list[str], second: list[str]) -> Iterator[str]:
+    """The addresses that are in both. The prefixes of each are disjoint."""
+    networks = sorted(map(ip_network, first + second), key=get_mixed_type_key)
+    outer: Any = None
+    for network in networks:
+        if outer and network.version == outer.version and network.subnet_of(outer):
+            yield str(network)
+        else:
+            outer = network
+
+
+def needs_of_both(old: Needs, new: Needs, ours: Collection[str]) -> Needs:
+    """While two plans run. What is `ours` in either must leave here, and not be led into the other."""
+    transit = None if old.transit is None or new.transit is None else list(_common(old.transit, new.transit))
+    return replace(
+        new,
+        families=sorted({*old.families, *new.families}),
+        addresses=list(dict.fromkeys(old.addresses + new.addresses)),
+        routes=sorted({*old.routes, *new.routes}.difference(ours)),
+        transit=transit,
+    )
 
 
 def own_routes(plan: Plan, router: int) -> list[str]:

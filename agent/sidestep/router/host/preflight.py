@@ -1,7 +1,7 @@
 """What must hold on the host before the agent changes anything."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -71,6 +71,23 @@ def check_names(
             and (name not in running.interfaces if running else displaced)
         ):
             raise SidestepError(f"there is no interface {name!r}{suggestion(name, devices)}; make it first")
+
+
+def check_jobs_stay(
+    running: Manifest, members: Iterable[Member], neighbours: Sequence[str], edges: Iterable[str]
+) -> None:
+    """Two plans share the interfaces while they run side by side."""
+    old = {k.interface: f"leads to {running.neighbours[k.port]!r}" for k in running.members}
+    old |= dict.fromkeys(running.edges, "is an edge")
+    new = {k.interface: f"leads to {neighbours[k.port]!r}" for k in members} | dict.fromkeys(
+        edges, "is an edge"
+    )
+    for name, job in new.items():
+        if old.get(name, job) != job:
+            raise SidestepError(
+                f"{name} {old[name]} in the running plan, and {job} in the new one; "
+                "change first to a plan that does not use it"
+            )
 
 
 def check_new_links(bindings: Bindings, running: Manifest | None) -> None:

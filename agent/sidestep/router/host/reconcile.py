@@ -5,7 +5,7 @@ runs on the thread that repairs.
 """
 
 import errno
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +19,7 @@ from sidestep.router.host import neighbours, routes, stack
 from sidestep.router.host.attacher import Attacher
 from sidestep.router.host.bindings import Binding, Bindings, Wiring
 from sidestep.router.host.devices import Device, read_addresses, read_devices, sysctl, sysctl_path
+from sidestep.router.host.handover import Handover
 from sidestep.router.host.needs import MOST_KERNEL_ROUTES, Needs
 from sidestep.router.host.offloads import Offloads
 from sidestep.router.host.policy import Policy, read_policy
@@ -42,17 +43,26 @@ class Program:
     """Set while it is staged: it must then be attached to all its links, or to none."""
     known_links: Collection[str] = ()
     """Those of the running program. One that is out of use already need not stop a staged one."""
+    handover: Handover | None = None
+    """Set during a change together. `dataplane` is then the one on which packets enter."""
 
     @cached_property
     def attacher(self) -> Attacher:
-        return Attacher(self.dataplane, self.needs)
+        return self.handover or Attacher(self.dataplane, self.needs)
+
+    @property
+    def dataplanes(self) -> Sequence[Dataplane]:
+        return self.handover.dataplanes if self.handover else [self.dataplane]
 
     @property
     def wiring(self) -> Wiring:
         manifest, needs = self.dataplane.manifest, self.needs
-        core = [member.interface for member in manifest.members]
+        manifests = [dataplane.manifest for dataplane in self.dataplanes]
+        core = list(dict.fromkeys(member.interface for each in manifests for member in each.members))
+        edges = list(dict.fromkeys(edge for each in manifests for edge in each.edges))
+        carrier = "mpls" if any(each.carrier == "mpls" for each in manifests) else manifest.carrier
         kernel_edges, families = (needs.kernel_edges, needs.families) if needs else ([], [])
-        return Wiring(core, manifest.edges, kernel_edges, manifest.mode, manifest.carrier, families)
+        return Wiring(core, edges, kernel_edges, manifest.mode, carrier, families)
 
 
 @dataclass
@@ -93,14 +103,14 @@ def _ensure_sysctls(wiring: Wiring, present: Iterable[str]) -> Iterator[str]:
                 yield f"set IPv{family} {key} to {value} on {name}"
 
 
-def _read_policy_into(dataplane: Dataplane) -> Policy:
-    maps = dataplane.maps
-    if "ipsec" not in maps:  # an earlier release's program
-        return read_policy()
-    flagged, policy = maps["ipsec"][0].value, read_policy()
-    if flagged != policy.ipsec:  # else leave it alone: sidestep_ipsec may just have set it
-        maps["ipsec"][0] = int(policy.ipsec)
-    maps["policy_routing"][0] = int(policy.routes_by_rule)
+def _read_policy_into(dataplanes: Iterable[Dataplane]) -> Policy:
+    # An earlier release's program has no such maps.
+    flags = [(each.maps, each.maps["ipsec"][0].value) for each in dataplanes if "ipsec" in each.maps]
+    policy = read_policy()
+    for maps, flagged in flags:
+        if flagged != policy.ipsec:  # else leave it alone: sidestep_ipsec may just have set it
+            maps["ipsec"][0] = int(policy.ipsec)
+        maps["policy_routing"][0] = int(policy.routes_by_rule)
     return policy
 
 
@@ -125,7 +135,7 @@ def reconcile(program: Program, home: Home, changer: Any, *, with_routes: bool) 
     with outcome.trying("sysctls"):
         outcome.mended += _ensure_sysctls(wiring, devices)
 
-    policy = _read_policy_into(dataplane)
+    policy = _read_policy_into(program.dataplanes)
     bindings = Bindings(wiring, devices, policy, attached_ifindexes(dataplane.pins))
     for name, binding in bindings.by_name.items():
         for nic, wanted in binding.offloads() if binding.attached and name != STACK_IN else ():

@@ -1,7 +1,7 @@
 """Hearing of a loss of carrier. It alone cannot wait for the next reading of the host."""
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from pyroute2.netlink import rtnl
 
@@ -19,6 +19,16 @@ def run_in_kernel(subscription: socket.socket, program: int) -> None:
 class Watch:
     def __init__(self) -> None:
         self.socket = netlink.subscribe(netlink.ROUTE, rtnl.RTMGRP_LINK)
+        self._unread: list[socket.socket] = []
+
+    def show_to(self, programs: Sequence[int]) -> None:
+        """A socket takes one program, which runs even while the socket's queue is full."""
+        while len(self._unread) >= len(programs):
+            self._unread.pop().close()
+        while len(self._unread) < len(programs) - 1:
+            self._unread.append(netlink.subscribe(netlink.ROUTE, rtnl.RTMGRP_LINK))
+        for subscription, program in zip((self.socket, *self._unread), programs, strict=True):
+            run_in_kernel(subscription, program)
 
     def losses(self) -> Iterator[int | None]:
         """The ifindex of each device that has lost its carrier, and None where messages were lost."""

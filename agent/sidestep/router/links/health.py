@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from sidestep.router.bpf.definitions import constant
+from sidestep.router.links.agreement import Advert
 from sidestep.router.runtime.settings import Timers
 
 
@@ -49,7 +50,10 @@ class Health:
     """Another router answers than the plan expects."""
     peer: View = _NOT_READY
     peer_mac: bytes = bytes(6)
-    peer_plan: str | None = None
+    peer_advert: Advert | None = None
+    peer_tags: bool = False
+    shut_out: bool = False
+    """The neighbour lacks a plan that it would need."""
     unanswered: int = 0
     """Probes that left since the last echo."""
     unanswered_since: float = 0
@@ -146,7 +150,8 @@ class Health:
             self.hold = max(self.timers.hold_down, doubled)
             self.healthy_since = None
             self.failures += 1
-        ready = self.healthy_since is not None and now - self.healthy_since >= self.hold and not self.drained
+        ready = self.healthy_since is not None and now - self.healthy_since >= self.hold
+        ready &= not (self.drained or self.shut_out)
         before, self.view = self.view, View(ready, ready and self.peer.ready, self.drained)
         return self.view != before
 
@@ -158,6 +163,7 @@ class Health:
             "no-carrier": not self.carrier,
             "miswired": self.miswired,
             "silent": not self.answering,
+            "other-plan": self.shut_out,
             "drained-by-neighbour": self.peer.drained,
             "hold-down": not self.view.ready,
             "held-by-neighbour": not self.view.in_use,

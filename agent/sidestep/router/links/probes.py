@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.bpf.maps import Map, byte_array
 from sidestep.router.host.devices import Device
+from sidestep.router.links.agreement import Advert, Count, Lag
 from sidestep.router.links.health import Hears, View
+from sidestep.router.runtime.change import Stage
 from sidestep.router.runtime.loop import Loop
 from sidestep.router.runtime.settings import Timers
 
@@ -31,14 +33,29 @@ def name_digest(router: str) -> bytes:
     return hashlib.sha256(router.encode()).digest()[:8]
 
 
-def write_identity(identity: Map, router: str, plan_id: str) -> None:
+def write_identity(identity: Map, router: str, advert: Advert) -> None:
     """Say who we are in the echoes that the program sends for us."""
     identity[0] = identity.value(
         version=VERSION,
         kind=ECHO,
         router=byte_array(name_digest(router)),
-        plan=byte_array(bytes.fromhex(plan_id)),
+        plan=byte_array(bytes.fromhex(advert.plan)),
+        stage=advert.stage,
+        together=advert.together,
+        held=byte_array(bytes.fromhex(advert.held) if advert.held else bytes(8)),
+        count=socket.htons(advert.tally.hops),
+        laggard=socket.htons(advert.tally.router),
+        lag=advert.tally.lag,
     )
+
+
+def read_advert(probe: Any) -> Advert:
+    plan = bytes(probe.plan).hex()
+    with suppress(AttributeError, ValueError):  # our program is an earlier release's, or theirs a later one's
+        held = bytes(probe.held).hex() if any(probe.held) else None
+        count = Count(socket.ntohs(probe.count), socket.ntohs(probe.laggard), Lag(probe.lag))
+        return Advert(plan, Stage(probe.stage), held, bool(probe.together), count)
+    return Advert(plan, Stage.UNABLE)
 
 
 class Heard(NamedTuple):
@@ -46,10 +63,11 @@ class Heard(NamedTuple):
     is_full_size: bool
     mac: bytes
     router: bytes
-    plan: str
+    advert: Advert
     view: View
     mtu: int
     """0 if the neighbour does not say."""
+    tags: bool
 
 
 class Prober:
@@ -91,16 +109,20 @@ class Prober:
             self._sockets[name] = devices[name].ifindex, new
             self._loop.readers[new] = partial(self._on_frames, name)
 
-    def _build(self, mac: bytes, mtu: int, kind: int, view: View, hears: Hears) -> bytes:
+    def _build(self, mac: bytes, mtu: int, kind: int, view: View, hears: Hears, tags: bool) -> bytes:
         probe = self._identity
+        probe.tags = tags
         probe.kind, probe.ready, probe.in_use, probe.drained = kind, *view
         probe.hears, probe.mtu, probe.patience = (
             hears,
             socket.htons(min(mtu, 0xFFFF)),
             socket.htons(self._patience),
         )
+        content = bytes(probe)
+        if kind == REQUEST and hasattr(type(probe), "stage"):  # an earlier release would echo it as its own
+            content = content[: type(probe).stage.offset]
         # Broadcast, so that the echo teaches us the neighbour's MAC even after it changes.
-        return (b"\xff" * 6 + mac + ETH_P_PROBE.to_bytes(2) + bytes(probe)).ljust(_SMALLEST_FRAME, b"\0")
+        return (b"\xff" * 6 + mac + ETH_P_PROBE.to_bytes(2) + content).ljust(_SMALLEST_FRAME, b"\0")
 
     def _read(self, frame: bytes) -> Heard | None:
         if len(frame) < _HEADER + ctypes.sizeof(self._identity):
@@ -110,12 +132,21 @@ class Prober:
             return None
         view = View(bool(probe.ready), bool(probe.in_use), bool(probe.drained))
         mtu = socket.ntohs(getattr(probe, "mtu", 0))  # an earlier release's program has no such field
-        sender = (frame[6:12], bytes(probe.router), bytes(probe.plan).hex())
-        return Heard(probe.kind == ECHO, len(frame) == _MOST_READ, *sender, view, mtu)
+        sender = (frame[6:12], bytes(probe.router), read_advert(probe))
+        tags = bool(getattr(probe, "tags", False))
+        return Heard(probe.kind == ECHO, len(frame) == _MOST_READ, *sender, view, mtu, tags)
 
-    def send(self, device: Device, kind: int, view: View, hears: Hears = Hears.LITTLE, size: int = 0) -> bool:
+    def send(
+        self,
+        device: Device,
+        kind: int,
+        view: View,
+        hears: Hears = Hears.LITTLE,
+        size: int = 0,
+        tags: bool = False,
+    ) -> bool:
         """False if a failure says nothing about the link. A full queue does say something."""
-        frame = self._frame(device.mac, device.mtu, kind, view, hears).ljust(_HEADER + size, b"\0")
+        frame = self._frame(device.mac, device.mtu, kind, view, hears, tags).ljust(_HEADER + size, b"\0")
         try:
             self._sockets[device.name][1].send(frame)
         except KeyError:

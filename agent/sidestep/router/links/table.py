@@ -10,6 +10,7 @@ from sidestep.router.bpf.legend import readable
 from sidestep.router.bpf.maps import byte_array
 from sidestep.router.host.bindings import Binding
 from sidestep.router.host.devices import Device
+from sidestep.router.links.agreement import Way
 from sidestep.router.links.health import Health, Request, View
 from sidestep.schemes.base import NO_PORT
 
@@ -20,7 +21,7 @@ class PortTable:
     """It also drives the program of an earlier release, which lacks some of the maps and fields."""
 
     def __init__(self, dataplane: Dataplane) -> None:
-        self._maps, self._manifest = dataplane.maps, dataplane.manifest
+        self.dataplane, self._maps, self._manifest = dataplane, dataplane.maps, dataplane.manifest
         self._index = {name: index for index, name in enumerate(self._manifest.interfaces)}
         self._port = {member.interface: member.port for member in self._manifest.members}
         self._bundles = [
@@ -30,11 +31,19 @@ class PortTable:
         room = self._maps["ports"].value.neighbour.size - 1
         self._labels = [readable(name)[:room] for name in self._manifest.neighbours]
         self._slots: dict[str, int] = {}
+        stored = self._maps["interfaces"]
+        self.ways = {name: Way(getattr(stored[self._index[name]], "way", Way.PLAIN)) for name in self._port}
+        """By link."""
+
+    def __contains__(self, interface: object) -> bool:
+        return interface in self._index
 
     def write_port(self, member: str, health: Mapping[str, Health]) -> None:
         """Write the port to which the interface `member` belongs."""
         table, port = self._maps["ports"], self._port[member]
-        live = [name for name in self._bundles[port] if health[name].view.in_use]
+        live = [
+            name for name in self._bundles[port] if health[name].view.in_use and self.ways[name] != Way.CLOSED
+        ]
         chosen = self._index[(live or self._bundles[port])[0]]
         table[port] = table.value(up=bool(live), interface=chosen, neighbour=self._labels[port])
 
@@ -51,10 +60,12 @@ class PortTable:
             entry.mtu = health.common_mtu(entry.mtu)
             entry.port, entry.neighbour_mac = self._port[name], byte_array(health.peer_mac)
             entry.ready, entry.in_use, entry.drained = health.view.ready, health.view.in_use, health.drained
+            entry.way = self.ways[name]
         table[self._index[name]] = entry
 
-    def write_ways(self, bindings: Mapping[str, Binding]) -> None:
+    def write_devices(self, bindings: Mapping[str, Binding]) -> None:
         """Write where each interface's frames leave, and where they come in."""
+        bindings = {name: binding for name, binding in bindings.items() if name in self}
         for name, binding in bindings.items():
             with suppress(OSError):  # gone again already, which the next pass will say
                 if not binding.by_kernel:

@@ -1,6 +1,6 @@
 """The ports to shared prefixes. One is up while an edge of its own has carrier, and is past its hold-down."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sidestep.router.bpf.dataplane import Dataplane
 from sidestep.router.bpf.legend import readable
@@ -13,13 +13,14 @@ from sidestep.router.runtime.settings import Timers
 
 class Uplinks:
     def __init__(
-        self, dataplane: Dataplane, timers: Timers, events: Events, earlier: "Uplinks | None"
+        self, dataplanes: Sequence[Dataplane], timers: Timers, events: Events, earlier: "Uplinks | None"
     ) -> None:
-        self._ports, self._manifest, self._events = dataplane.maps["ports"], dataplane.manifest, events
+        self._dataplanes, self._events = dataplanes, events
         inherited = earlier._health if earlier else {}
         self._health: dict[str, Health] = {
             edge: inherited.get(edge) or Health(timers, peer=View(ready=True))
-            for edges in self._manifest.uplinks
+            for dataplane in dataplanes
+            for edges in dataplane.manifest.uplinks
             for edge in edges
         }
         self._told: dict[str, str] = earlier.states() if earlier else {}
@@ -41,13 +42,17 @@ class Uplinks:
 
     def settle(self, now: float, *, always_write: bool = False) -> None:
         changed = [health.settle(now) for health in self._health.values()]
-        if not (always_write or any(changed)):
-            return
-        manifest, room = self._manifest, self._ports.value.neighbour.size - 1
+        if always_write or any(changed):
+            for dataplane in self._dataplanes:
+                self._write(dataplane)
+
+    def _write(self, dataplane: Dataplane) -> None:
+        manifest, ports = dataplane.manifest, dataplane.maps["ports"]
+        room = ports.value.neighbour.size - 1
         for port, edges in enumerate(manifest.uplinks, len(manifest.neighbours)):
             # Without an edge the prefix is on the router itself.
             live = [edge for edge in edges if self._health[edge].view.in_use] if edges else [STACK_IN]
-            self._ports[port] = self._ports.value(
+            ports[port] = ports.value(
                 up=bool(live),
                 interface=manifest.interfaces.index((live or edges)[0]),
                 neighbour=readable(" ".join(("uplink", *edges)))[:room],

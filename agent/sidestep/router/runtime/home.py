@@ -100,6 +100,10 @@ class Home:
         return self.folder / "plan.json"
 
     @property
+    def change(self) -> Path:
+        return self.folder / "change.json"
+
+    @property
     def is_loaded(self) -> bool:
         return (self.folder / "manifest.json").exists()
 

@@ -1,6 +1,6 @@
 """What the operator tells an agent."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 
@@ -36,3 +36,7 @@ class Installation:
     mode: str = "native"
     kernel_edges: list[str] = field(default_factory=list)
     """Edges, of the plan or further ones, that the kernel is asked to serve."""
+
+    def updated(self, plan: str | None, ports: dict[str, list[str]], edges: list[str]) -> "Installation":
+        all_edges = list(dict.fromkeys(self.edges + edges))
+        return replace(self, plan=Path(plan or self.plan), ports=self.ports | ports, edges=all_edges)

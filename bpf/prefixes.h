@@ -89,6 +89,7 @@ static __always_inline int find_destination(struct packet *packet)
 	}
 
 	if (!ipv6 && node) {
+		packet->prefix_length = offset;
 		if (likely(starts_alike(high, first << 32, offset)))
 			return node->destination;
 
@@ -103,6 +104,7 @@ static __always_inline int find_destination(struct packet *packet)
 
 		if (unlikely(!prefix))
 			break;
+		packet->prefix_length = prefix->length;
 		if (likely(matches(prefix, high, low, ipv6)))
 			return prefix->destination;
 		first = prefix->covering;

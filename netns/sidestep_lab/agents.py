@@ -5,7 +5,9 @@ import shutil
 import signal
 import sys
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+import json
+from sidestep.files import write_atomically
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -25,7 +27,7 @@ _START_SECONDS = 600
 
 class Agents:
     def __init__(self, lab: LabFolder) -> None:
-        self._lab = lab
+        self._lab, self._following = lab, lab.folder / "following.json"
 
     def home(self, router: str) -> Home:
         return Home(self._lab.folder / "routers" / self._lab.site(router).slug)
@@ -47,19 +49,30 @@ class Agents:
             return ask(self.home(router), "status")
         return None
 
-    def command(self, router: str) -> list[str]:
+    def follow(self, protocol: str, sockets: Mapping[str, Path]) -> None:
+        """From now on agents are started beside FRR, and not on a plan."""
+        flags = {router: [f"--follow={protocol}", f"--frr-sockets={path}"] for router, path in sockets.items()}
+        write_atomically(self._following, json.dumps(flags))
+
+    @property
+    def are_following(self) -> bool:
+        return self._following.exists()
+
+    def _source(self, router: str) -> list[str]:
         """After a reload, an agent is started again on the plan in force."""
+        if self.are_following:
+            return list(json.loads(self._following.read_text())[router])
         lab, home = self._lab, self.home(router)
         path, plan = (home.plan, load_plan(home.plan)) if home.plan.exists() else (lab.plan_file, lab.plan)
         neighbours = {plan.names[far] for far in plan.rotation[plan.topology.number(router)]}
+        ends = (end for end in lab.layout.ends_of(router) if end.neighbour in neighbours)
+        return [str(path), f"--router={router}", *(f"--port={end.neighbour}={end.interface}" for end in ends)]
+
+    def command(self, router: str) -> list[str]:
+        lab = self._lab
         return [
-            *(sys.executable, "-m", "sidestep", "run", str(path)),
-            *(f"--router={router}", f"--run-dir={home.folder}", f"--pins={self.pins(router)}"),
-            *(
-                f"--port={e.neighbour}={e.interface}"
-                for e in lab.layout.ends_of(router)
-                if e.neighbour in neighbours
-            ),
+            *(sys.executable, "-m", "sidestep", "run", *self._source(router)),
+            *(f"--run-dir={self.home(router).folder}", f"--pins={self.pins(router)}"),
             *(f"--edge={edge}" for edge in lab.site(router).edges),
             *(f"--{name.replace('_', '-')}={value}" for name, value in asdict(lab.timers).items()),
         ]

@@ -22,6 +22,7 @@ class LabFolder:
         require_root("a lab")
         self.name, self.folder = name, LABS / name
         self.bpffs, self.plan_file = self.folder / "bpf", self.folder / "plan.json"
+        self.routing_file = self.folder / "routing"
 
     @cached_property
     def plan(self) -> Plan:

@@ -57,6 +57,8 @@ class Replanning:
     """Cable and start what is new, `give` the plan to each router that stays, then `finish`."""
 
     def __init__(self, lab: Lab, plan: Plan, *, together: bool = True) -> None:
+        if lab.agents.are_following:
+            raise SidestepError("this lab takes its plans from FRR; change the network there")
         self._lab, self._together = lab, together
         self._old_plan, self._old, self._new = lab.plan, lab.layout, next_layout(lab.layout, plan)
         self.staying = [name for name in self._new.sites if name in self._old.sites]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sidestep.console.app import EXIT_BAD_INPUT, new_app
-from sidestep.console.options import AsJson, FailedRouters, LinkEnds, TakesLinks, links_named
+from sidestep.console.options import AsJson, FailedRouters, FrrSockets, LinkEnds, TakesLinks, links_named
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import (
     HoldDown,
@@ -21,7 +21,7 @@ from sidestep.console.router_options import (
 from sidestep.errors import SidestepError
 from sidestep.files import slug
 from sidestep.router.runtime.home import PIN_ROOT, RUN_ROOT, Home, find_home, require_root
-from sidestep.router.runtime.settings import Installation, Timers
+from sidestep.router.runtime.settings import Following, Installation, Timers
 
 app = new_app()
 
@@ -45,8 +45,12 @@ def _bindings(flags: list[str] | None) -> dict[str, list[str]]:
 
 @app.command()
 def run(
-    plan: Annotated[Path, typer.Argument(help="A plan file, the same on every router.")],
-    router: Annotated[str, typer.Option(help="Which router of the plan this is.")],
+    plan: Annotated[Path | None, typer.Argument(help="A plan file, the same on every router.")] = None,
+    router: Annotated[str | None, typer.Option(help="Which router of the plan this is.")] = None,
+    follow: Annotated[
+        str | None, typer.Option(metavar="ospf|isis", help="In place of a plan: follow the local FRR.")
+    ] = None,
+    frr_sockets: FrrSockets = None,
     port: PortFlags = None,
     edge: EdgeFlags = None,
     kernel_edge: Annotated[
@@ -68,19 +72,30 @@ def run(
     run_dir: RunDir = None,
 ) -> None:
     """Be one router of a plan. Forwarding goes on after the agent ends, until `unload`."""
+    if follow and (plan or router or port):
+        raise SidestepError(
+            "--follow finds the plan, the router's name and its ports by itself; leave those out"
+        )
+    if not (follow or (plan and router)) or (frr_sockets and not follow):
+        raise SidestepError("give a plan file and --router, or --follow; --frr-sockets is for the latter")
+    if follow not in (None, "ospf", "isis"):
+        raise SidestepError(f"--follow takes ospf (which includes OSPFv3) or isis, not {follow!r}")
     require_root("the agent")
     if mode not in ("native", "generic"):
         raise SidestepError(f"--mode is native or generic, not {mode!r}")
     timers = timers_of(probe_interval, probe_multiplier, hold_down, hold_down_max)
-    installation = Installation(plan.absolute(), router, _bindings(port), edge or [], mode, kernel_edge or [])
-    home = Home((run_dir or RUN_ROOT / slug(router)).resolve())
+    name = router or str(follow)
+    home = Home((run_dir or RUN_ROOT / slug(name)).resolve())
+    following = Following(follow, frr_sockets and frr_sockets.absolute()) if follow else None
+    path = plan.absolute() if plan else home.followed
+    installation = Installation(path, name, _bindings(port), edge or [], mode, kernel_edge or [], following)
 
     from sidestep.router.agent.life import run_agent
     from sidestep.router.commands.metrics import serving
     from sidestep.router.runtime.log import logging_to_stderr
 
     with serving(home, metrics) if metrics else nullcontext(), logging_to_stderr():
-        run_agent(installation, timers, home, (pins or PIN_ROOT / slug(router)).resolve())
+        run_agent(installation, timers, home, (pins or PIN_ROOT / slug(name)).resolve())
 
 
 def _outcome_of_reload(answer: dict[str, Any]) -> str:

@@ -29,6 +29,15 @@ def _their_plan(port: dict[str, Any], ours: str) -> str | None:
     return f"DIFFERS: {theirs}" if port["plan_differs"] else "same" if theirs == ours else theirs
 
 
+def _print_following(follow: dict[str, Any]) -> None:
+    states = {
+        "current": "the plan is that of its database",
+        "out-of-date": "the plan repairs until the next is agreed",
+        "standing-by": "standing by, as " + (follow.get("cause") or "no agent runs") + "; the kernel routes",
+    }
+    print(f"follows FRR: {states[follow['state']]}")
+
+
 def _print_change(change: dict[str, Any]) -> None:
     who = f"waits for {change['waits_for']}, which" if change["waits_for"] else "waits, as"
     print(
@@ -87,6 +96,8 @@ def show(
         f"agent {summary['agent_pid']}" if summary["agent_pid"] else "NO AGENT: new failures are not repaired"
     )
     print("{router}: {scheme} over {carrier}, plan {plan}, {mode} XDP,".format(**summary), agent)
+    if summary["follow"]:
+        _print_following(summary["follow"])
     if summary["change"]:
         _print_change(summary["change"])
     for part, content in contents.items():

@@ -174,7 +174,7 @@ def reload(
     as_json: AsJson = False,
 ) -> None:
     """Change to another plan with no loss. Links and routers are added and removed as it says."""
-    started, lab = time.monotonic(), Lab.open(name)
+    started, lab = time.monotonic(), open_lab(name)
     options: dict[str, Any] = {
         "layers": layers,
         "protect": protect,
@@ -195,7 +195,7 @@ def down(name: LabName = DEFAULT_NAME) -> None:
 @app.command()
 def status(name: LabName = DEFAULT_NAME, as_json: AsJson = False) -> None:
     """List the routers, their hosts, and what has been failed."""
-    facts = _status(Lab.open(name))
+    facts = _status(open_lab(name))
     if as_json:
         print_json(facts)
         return
@@ -225,7 +225,7 @@ def execute(
     name: LabName = DEFAULT_NAME,
 ) -> None:
     """Run a command on a router or its host. Routers' names resolve to their hosts: `ping New-York`."""
-    lab = Lab.open(name)
+    lab = open_lab(name)
     site, ip = lab.site(router), namespaces.ip_command()
     os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}:{Path(sys.executable).parent}"
     if not shutil.which(command[0]):
@@ -248,7 +248,7 @@ def fail(
     name: LabName = DEFAULT_NAME,
 ) -> None:
     """Fail a link, a router, its uplink, or a group of links."""
-    lab = Lab.open(name)
+    lab = open_lab(name)
     if uplink or group is not None:
         how: How = "one-way" if one_way else "silent" if silent else "carrier"
         _special_target(lab, a, b is not None or member is not None, uplink, group, how).apply(lab)
@@ -275,7 +275,7 @@ def restore(
     name: LabName = DEFAULT_NAME,
 ) -> None:
     """Undo failures, and wait until the routers use the links again."""
-    lab = Lab.open(name)
+    lab = open_lab(name)
     what = " - ".join(filter(None, (a, b))) or "everything"
     if uplink or group is not None:
         _special_target(lab, a, b is not None or member is not None, uplink, group, None).apply(lab)
@@ -300,7 +300,7 @@ def path(
     as_json: AsJson = False,
 ) -> None:
     """Send one real packet between two hosts, and print the links that it crossed."""
-    lab = Lab.open(name)
+    lab = open_lab(name)
     is_ipv6 = ipv6 or (destination not in lab.layout.sites and ":" in destination)
     dscp = lab.plan.carrier.classes[0] if dscp is None else dscp
     journey = observe_path(lab, source, destination, 6 if is_ipv6 else 4, dscp)
@@ -314,7 +314,7 @@ def agent(
     action: Annotated[str, typer.Argument(help="kill or start.")], router: str, name: LabName = DEFAULT_NAME
 ) -> None:
     """Kill a router's agent, or start it again. Its program forwards throughout."""
-    agents = Lab.open(name).agents
+    agents = open_lab(name).agents
     if action not in ("kill", "start"):
         raise SidestepError(f"the action is kill or start, not {action!r}")
     (agents.kill if action == "kill" else agents.start)([router])

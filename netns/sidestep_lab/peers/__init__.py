@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from sidestep_lab.lab import Routing, SidestepRouting
+from sidestep_lab.lab import Lab, Routing, SidestepRouting
+from sidestep_lab.peers.following import FollowRouting
 from sidestep_lab.peers.frr import FrrRouting
 from sidestep_lab.peers.static import StaticRouting
 
@@ -15,4 +16,14 @@ ROUTINGS: dict[str, Callable[[], Routing]] = {
     "ospf": lambda: FrrRouting("ospf", tuned=False),
     "ospf-tuned": lambda: FrrRouting("ospf", tuned=True),
     "ospf-carrier-tuned": lambda: FrrRouting("ospf", tuned=True, bfd=False),
+    "follow-ospf": lambda: FollowRouting("ospf"),
+    "follow-isis": lambda: FollowRouting("isis"),
 }
+
+
+def open_lab(name: str) -> Lab:
+    """With the routing that it was brought up with."""
+    lab = Lab.open(name)
+    if lab.routing_file.exists():
+        lab.routing = ROUTINGS[lab.routing_file.read_text()]()
+    return lab

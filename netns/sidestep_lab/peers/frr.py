@@ -1,6 +1,7 @@
 """FRR's IS-IS or OSPF on every router of a lab, with its default timers or tuned."""
 
 import json
+import signal
 from collections.abc import Iterator
 from socket import AF_INET, AF_INET6
 
@@ -10,7 +11,7 @@ from sidestep_lab.lab import Lab
 from sidestep_lab.layout import End
 from sidestep_lab.peers.frr_config import Protocol, configurations, end_metrics
 from sidestep_lab.peers.frr_daemons import Daemon, require_frr
-from sidestep_lab.peers.linux import lan_prefixes, prepare_links
+from sidestep_lab.peers.linux import lan_prefixes, link_ifindexes, prepare_links
 from sidestep_lab.waiting import wait_for
 
 _ROUTE_PROTOCOLS = (187, 188)  # RTPROT_ISIS, RTPROT_OSPF
@@ -52,38 +53,35 @@ class FrrRouting:
         require_frr()
         self.protocol: Protocol = protocol
         self.tuned, self.bfd = tuned, tuned and bfd
-        self._ifindexes: dict[End, int] = {}
+
+    def _texts(self, lab: Lab, router: str) -> dict[str, str]:
+        options = {"tuned": self.tuned, "bfd": self.bfd}
+        return configurations(lab.plan.topology, lab.layout, router, lab.timers, self.protocol, **options)
 
     def start(self, lab: Lab) -> None:
-        texts = {
-            router: configurations(
-                lab.plan.topology,
-                lab.layout,
-                router,
-                lab.timers,
-                self.protocol,
-                tuned=self.tuned,
-                bfd=self.bfd,
-            )
-            for router in lab.layout.sites
-        }
-        self._ifindexes = prepare_links(lab)
-        for router, by_program in texts.items():
-            for program, text in by_program.items():
-                daemon = Daemon(lab, router, program)
-                daemon.start(text)
-                wait_for(daemon.is_ready, f"{program} of {router!r}")
-        if self.tuned:
-            for router, by_program in texts.items():
-                for program in by_program:
-                    Daemon(lab, router, program).make_real_time()
+        texts = {router: self._texts(lab, router) for router in lab.layout.sites}  # a fault shows at once
+        prepare_links(lab)
+        for router in texts:
+            self.start_on(lab, router)
+
+    def start_on(self, lab: Lab, router: str) -> None:
+        daemons = {Daemon(lab, router, program): text for program, text in self._texts(lab, router).items()}
+        for daemon, text in daemons.items():
+            daemon.start(text)
+            wait_for(daemon.is_ready, f"{daemon.program} of {router!r}")
+        for daemon in daemons if self.tuned else ():
+            daemon.make_real_time()
+
+    def stop_on(self, lab: Lab, router: str, how: signal.Signals = signal.SIGTERM) -> None:
+        for program in reversed(self._texts(lab, router)):
+            Daemon(lab, router, program).stop(how)
 
     def _wrong_routes(self, lab: Lab, working: list[End]) -> Iterator[str]:
         ways = _shortest_ways(lab, self.protocol, working)
         for router, site in lab.layout.sites.items():
-            routes = _kernel_routes(site.namespace)
+            routes, ifindexes = _kernel_routes(site.namespace), link_ifindexes(lab, router)
             for destination in lab.layout.sites.values():
-                wanted = {self._ifindexes[end] for end in ways.get((router, destination.name), ())}
+                wanted = {ifindexes[end] for end in ways.get((router, destination.name), ())}
                 used = [routes.get(prefix, set()) for prefix in lan_prefixes(destination).values()]
                 # Any of the equal paths will do: zebra does not always put back one that has recovered.
                 if not all(ways_out <= wanted and bool(ways_out) == bool(wanted) for ways_out in used):

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import shutil
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -50,12 +51,16 @@ def _confine_this_thread(lab: Lab, folder: Path) -> None:
         _check(_libc.mount(bytes(kept.relative_to("/run")), bytes(kept), None, _MS_BIND | _MS_REC, None))
 
 
+def sockets_of(lab: Lab, router: str) -> Path:
+    return lab.folder / "frr" / str(lab.plan.topology.number(router))
+
+
 class Daemon:
     def __init__(self, lab: Lab, router: str, program: str) -> None:
         site = lab.site(router)
         self.router, self.program, self._namespace = router, program, site.namespace
         self._lab = lab
-        self._folder = lab.folder / "frr" / str(lab.plan.topology.number(router))
+        self._folder = sockets_of(lab, router)
         self._record = lab.process_record(f"{site.slug}.{program}")
         self.log = lab.log(f"{site.slug}.{program}")
 
@@ -78,6 +83,10 @@ class Daemon:
         with ThreadPoolExecutor(1) as thread:  # the mount namespace ends with it, but for the daemon
             thread.submit(_confine_this_thread, self._lab, self._folder).result()
             thread.submit(processes.start, command, self._namespace, self._record, self.log).result()
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
+        processes.kill([self._record], how)
+        (self._folder / f"{self.program}.vty").unlink(missing_ok=True)
 
     def pid(self) -> int:
         if pid := processes.running(self._record):

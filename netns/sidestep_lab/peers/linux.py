@@ -1,5 +1,6 @@
 """Fitting a lab's routers for the kernel's own forwarding, which needs an address on every link."""
 
+import socket
 from ipaddress import ip_network
 
 from sidestep import SidestepError
@@ -31,6 +32,11 @@ def _check_addresses_are_free(layout: Layout) -> None:
                 f"Linux and FRR number their links from {_LINK_ADDRESSES}, where {site.name!r} has {prefix}; "
                 "give it another prefix"
             )
+
+
+def link_ifindexes(lab: Lab, router: str) -> dict[End, int]:
+    with namespaces.entered(lab.site(router).namespace):
+        return {end: socket.if_nametoindex(end.interface) for end in lab.layout.ends_of(router)}
 
 
 def prepare_links(lab: Lab) -> dict[End, int]:

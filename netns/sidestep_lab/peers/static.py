@@ -7,7 +7,7 @@ from sidestep.topology.graph import shortest_tree
 from sidestep_lab import namespaces
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import End, Layout
-from sidestep_lab.peers.linux import lan_prefixes, link_address, prepare_links
+from sidestep_lab.peers.linux import lan_prefixes, link_address, link_ifindexes, prepare_links
 
 _SKIP_DEAD_LINKS = {f"ipv{version}/conf/all/ignore_routes_with_linkdown": 1 for version in (4, 6)}
 _IFF_RUNNING = 0x40
@@ -76,7 +76,7 @@ class StaticRouting:
         for site in lab.layout.sites.values():
             with namespaces.netlink_in(site.namespace) as netlink:
                 running = {link["index"] for link in netlink.get_links() if link["flags"] & _IFF_RUNNING}
-            for end in lab.layout.ends_of(site.name):
-                if (self._ifindexes[end] in running) == failures.is_unplugged(end):
+            for end, ifindex in link_ifindexes(lab, site.name).items():
+                if (ifindex in running) == failures.is_unplugged(end):
                     return f"{site.name!r} has not seen the carrier change on its link to {end.neighbour!r}"
         return None

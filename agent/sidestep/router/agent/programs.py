@@ -10,7 +10,8 @@ from pathlib import Path
 from sidestep.errors import SidestepError
 from sidestep.files import read_bytes
 from sidestep.planfile import claimed_id
-from sidestep.router.agent.installer import HELD, LEFT_OUT, STAGED, Installer, Order, fingerprint
+from sidestep.router.agent.following import Follower
+from sidestep.router.agent.installer import HELD, LEFT_OUT, STAGED, UNFIT, Installer, Order, fingerprint
 from sidestep.router.agent.keeper import Keeper
 from sidestep.router.agent.together import Done, Together
 from sidestep.router.bpf.dataplane import WATCH_PROGRAM, Dataplane, discard_staged
@@ -19,7 +20,7 @@ from sidestep.router.host.needs import Needs
 from sidestep.router.host.neighbours import Neighbour
 from sidestep.router.host.reconcile import Outcome, Program
 from sidestep.router.host.watch import Watch
-from sidestep.router.links.agreement import Advert, Count
+from sidestep.router.links.agreement import NO_PLAN, Advert, Count
 from sidestep.router.links.liveness import Liveness
 from sidestep.router.links.probes import Prober, read_advert
 from sidestep.router.runtime.change import Arrival, Change, Stage
@@ -52,8 +53,17 @@ class Programs:
         """Those of the running program."""
         self.kernel_edges: list[str] = []
         self.together = Together(
-            home, timers, events, self._keeper, self._watch, self._publisher(None), self._after_step
+            home,
+            timers,
+            events,
+            self._keeper,
+            self._watch,
+            self._publisher(None),
+            self._after_step,
+            follows=bool(installation.following),
         )
+        following = installation.following
+        self.follower = following and Follower(following, timers, home, events, self.together)
         self.is_left_out = False
         """The plan of the last reload together has no place for this router."""
         self._is_unchecked = False
@@ -81,18 +91,35 @@ class Programs:
             self.together.forget()
             install()
             return
-        if keeps_plan := self._recall_changes([each.manifest.plan_id for each in dataplanes]):
+        if self.follower:
+            order = self._recall_following(dataplanes)
+        elif keeps_plan := self._recall_changes([each.manifest.plan_id for each in dataplanes]):
             order = Order(replace(self._installation, plan=self._home.plan))
         wanted = fingerprint(order.installation, read_bytes(order.installation.plan))
         advert = read_advert(dataplanes[0].maps["identity"][0])._replace(tally=Count())
-        if not self.together.is_under_way:
+        if self.follower:
+            advert = Advert(NO_PLAN)
+        elif not self.together.is_under_way:
             advert = self.together.advert(dataplanes[0].manifest.plan_id)
         links = Liveness(
             dataplanes, advert, self._timers, self._prober, self._events, self._keeper.hurry, adopted=True
         )
         self._activate(links)
         self._events.add("plan", f"adopted the running program, of plan {links.manifest.plan_id}")
+        if self.follower:
+            self.together.stand_by()
         self.together.resume(install)
+
+    def _recall_following(self, dataplanes: list[Dataplane]) -> Order:
+        """FRR may have moved on, so the plan is not vouched for; but the program answers probes."""
+        manifest, ports = dataplanes[0].manifest, dict[str, list[str]]()
+        for dataplane in dataplanes:
+            dataplane.maps["lease"][0] = 0
+        for member in manifest.members:
+            ports.setdefault(manifest.neighbours[member.port], []).append(member.interface)
+        arrival = Arrival(str(self._home.plan), dict(sorted(ports.items())), [], manifest.router)
+        self._installation = self._installation.updated(arrival)
+        return Order(self._installation)
 
     def _recall_changes(self, loaded: list[str]) -> bool:
         """Whether the plan on the command line is one that a change together has left, or is about."""
@@ -101,9 +128,7 @@ class Programs:
             return False
         if arrival := change.running:
             is_old = named not in loaded
-            self._installation = self._installation.updated(
-                arrival.path if is_old else None, arrival.ports, arrival.edges
-            )
+            self._installation = self._installation.updated(arrival if is_old else replace(arrival, path=""))
             if is_old:
                 text = f"the network has changed from the plan in {path} to {loaded[0]}, which runs on"
                 self._events.add("warning", f"{text}; replace that file before the next boot")
@@ -112,7 +137,7 @@ class Programs:
     def _after_step(self) -> None:
         change = self.together.change
         if change.stage == Stage.FINISHING and (arrival := change.running):
-            self._installation = self._installation.updated(arrival.path, arrival.ports, arrival.edges)
+            self._installation = self._installation.updated(arrival)
         if self._is_unchecked and self.links and not self.together.is_under_way:
             self._is_unchecked = False
             if self.links.manifest.fingerprint != fingerprint(
@@ -121,6 +146,9 @@ class Programs:
                 self._rebuild("the agent was started again with other code or settings")
 
     def close(self) -> None:
+        if self.follower and self.links:
+            self.follower.stand_by("the agent is ending")
+            self.follower.close()
         self._keeper.close()
         if self._installer:
             self._installer.kill()
@@ -141,8 +169,8 @@ class Programs:
 
     def _hear_probes(self, interface: str) -> None:
         heard = self._prober.hear(interface)
-        if self.links:
-            self.links.hear_probes(interface, heard)
+        if self.links and self.links.hear_probes(interface, heard) and self.follower:
+            self.follower.hear_news()
 
     def resolve_strangers(self) -> None:
         sizes = {socket.AF_INET: 4, socket.AF_INET6: 16}
@@ -224,7 +252,13 @@ class Programs:
                 answer, wanted = installer.hear(), order.installation
                 self.is_left_out = answer == LEFT_OUT
                 if answer == HELD:
-                    self.together.hold(Arrival(str(wanted.plan), wanted.ports, wanted.edges), finish)
+                    self.together.hold(
+                        Arrival(str(wanted.plan), wanted.ports, wanted.edges, wanted.router), finish
+                    )
+                elif answer == UNFIT and self.follower:
+                    self.follower.stand_by("an interface has changed its job")
+                    self.installing = False
+                    self._once_free(lambda: self._install(order._replace(together=False), done))
                 elif answer == STAGED:
                     self._swap(finish)
                 else:
@@ -241,7 +275,10 @@ class Programs:
         earlier, dataplane = self.links, Dataplane(Manifest.load(self._home.staging), staged=True)
         manifest = dataplane.manifest
         same_plan = earlier is not None and earlier.manifest.plan_id == manifest.plan_id
-        advert = self.together.advert(manifest.plan_id) if same_plan else Advert(manifest.plan_id)
+        advert = self.together.advert(manifest.plan_id)
+        advert = advert if same_plan else advert._replace(together=False)
+        if earlier and self.follower and self.together.vouched_for:
+            dataplane.maps["lease"][0] = earlier.dataplane.maps["lease"][0]
         links = Liveness(
             [dataplane], advert, self._timers, self._prober, self._events, self._keeper.hurry, earlier
         )
@@ -286,7 +323,7 @@ class Programs:
 
     def reload(self, arrival: Arrival, done: Done, *, together: bool = False) -> None:
         """An empty path means the same file again."""
-        wanted = self._installation.updated(arrival.path, arrival.ports, arrival.edges)
+        wanted = self._installation.updated(arrival)
         stage, self.is_left_out = self.together.change.stage, False
         is_changing = stage not in (Stage.STEADY, Stage.CALLING_OFF) and not self.installing
         if together and is_changing and claimed_id(wanted.plan) == self.together.new_plan:
@@ -302,9 +339,9 @@ class Programs:
 
         def install() -> None:
             nonlocal wanted
-            wanted = self._installation.updated(arrival.path, arrival.ports, arrival.edges)
+            wanted = self._installation.updated(arrival)
             try:
-                self._install(Order(wanted, arrival.ports, together), finish)
+                self._install(Order(wanted, arrival.ports, together, self.together.stands_by), finish)
             except (SidestepError, OSError) as error:
                 finish(str(error))
 

@@ -21,7 +21,13 @@ def remove_router(home: Home, pins: Path, in_this_namespace: bool = True) -> Non
             routes.remove_rules(netlink)
         Offloads(home).restore()
     shutil.rmtree(home.staging, ignore_errors=True)
-    for name in (*reversed(FILES_OF_A_PROGRAM), Offloads.FILE, home.change.name, "control.sock"):
+    for name in (
+        *reversed(FILES_OF_A_PROGRAM),
+        Offloads.FILE,
+        home.change.name,
+        home.followed.name,
+        "control.sock",
+    ):
         (home.folder / name).unlink(missing_ok=True)
     for folder in (home.folder, *{RUN_ROOT, PIN_ROOT} & {home.folder.parent, pins.parent}):
         with suppress(OSError):

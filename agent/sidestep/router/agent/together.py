@@ -1,7 +1,7 @@
 """One router's part in changing plan together: it takes each step once `agreement` says that all may."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from sidestep.router.host.needs import Needs
 from sidestep.router.host.reconcile import Program
 from sidestep.router.host.watch import Watch
 from sidestep.router.links import agreement
-from sidestep.router.links.agreement import Advert, Count, Peer
+from sidestep.router.links.agreement import NO_PLAN, Advert, Count, Peer
 from sidestep.router.links.liveness import Liveness
 from sidestep.router.runtime.change import Arrival, Change, Stage
 from sidestep.router.runtime.events import Events
@@ -50,12 +50,16 @@ class Together:
         watch: Watch,
         publish: Callable[[Mapping[str, Binding]], int | None],
         on_step: Callable[[], None],
+        *,
+        follows: bool,
     ) -> None:
         self._home, self._timers, self._events = home, timers, events
         self._keeper, self._watch, self._publish, self._on_step = keeper, watch, publish, on_step
         self.change = Change.load(home)
         self.is_moving = False
         """The keeper has yet to carry out the last step."""
+        self._follows = self._stands_by = follows
+        self._given_up_at: float | None = None
         self._terms: Terms | None = None
         self._counted_at = 0.0
 
@@ -66,6 +70,25 @@ class Together:
     @property
     def new_plan(self) -> str | None:
         return self.links.dataplanes[-1].manifest.plan_id if self.change.stage != Stage.STEADY else None
+
+    @property
+    def entering(self) -> Dataplane:
+        return self.links.dataplanes[-1 if self.change.stage == Stage.ENTERING else 0]
+
+    @property
+    def stands_by(self) -> bool:
+        return self._stands_by
+
+    @property
+    def vouched_for(self) -> Sequence[Dataplane]:
+        return () if self._given_up_at else self.links.dataplanes[self._stands_by :]
+
+    def stand_by(self) -> None:
+        """Tell the neighbours at once that we have no plan, and drop any change once they have heard."""
+        self._stands_by = True
+        if self.is_under_way:
+            self._given_up_at = time.monotonic()
+        self.links.advertise(Advert(NO_PLAN))
 
     def find_programs(self) -> list[Dataplane]:
         """What an earlier agent left: the running program, and any that is held."""
@@ -91,7 +114,10 @@ class Together:
         self._home.change.unlink(missing_ok=True)
 
     def advert(self, plan: str, held: str | None = None) -> Advert:
-        return Advert(plan, self.change.stage, held, self.change.running is not None)
+        if self._given_up_at:
+            return Advert(NO_PLAN)
+        came_together = self.change.running is not None and not self._follows
+        return Advert(NO_PLAN if self._stands_by else plan, self.change.stage, held, came_together)
 
     def hold(self, arrival: Arrival, done: Done) -> None:
         """Take up the staged program. If it cannot be attached, the running one is left as it was."""
@@ -119,17 +145,26 @@ class Together:
             done(None)
 
     def _peers(self, terms: Terms) -> list[Peer]:
-        links = self.links
-        return [
-            Peer(terms.numbers[far], health.peer_advert, links.has_agent(name), health.peer_tags)
-            for name, health in links.health.items()
-            if health.answering and not (health.miswired or health.shut_out)
-            if (far := links.neighbours[name]) in terms.numbers
-        ]
+        """A link that the new plan brings may be all that joins two parts, so it is waited for too."""
+        links, peers = self.links, []
+        old, new = (links.dataplanes[place].manifest.interfaces for place in (0, -1))
+        for name, health in links.health.items():
+            answers = health.answering and not (health.miswired or health.shut_out)
+            is_due = name in new and (self._follows or not (name in old or health.failures))
+            is_awaited = is_due and health.carrier and self.change.stage == Stage.HOLDING
+            if (answers or is_awaited) and (number := terms.numbers.get(links.neighbours[name])) is not None:
+                peers.append(
+                    Peer(number, health.peer_advert, answers, links.has_agent(name), health.peer_tags)
+                )
+        return peers
 
     def tick(self) -> None:
         """Once a round of probes."""
         if self.is_moving or not self._terms:
+            return
+        if self._given_up_at:
+            if time.monotonic() >= self._given_up_at + _DRAIN_SECONDS:
+                self._move(Stage.STEADY)
             return
         ours, peers, now = self.links.advert, self._peers(self._terms), time.monotonic()
         if agreement.is_called_off(ours, peers):
@@ -147,17 +182,20 @@ class Together:
 
     def _move(self, stage: Stage, done: Done = lambda _: None) -> None:
         before, dataplanes, plan = self.change, list(self.links.dataplanes), self.new_plan
+        old = "the kernel's routes" if self._stands_by else f"plan {self.links.manifest.plan_id}"
         change, running = replace(before, stage=stage), self.links.manifest.plan_id
         if stage == Stage.FINISHING:
-            left = [*dict.fromkeys((*before.left, running))]
+            left, self._stands_by = [] if self._follows else [*dict.fromkeys((*before.left, running))], False
             change, dataplanes = Change(stage, running=before.held, left=left), dataplanes[1:]
         elif stage == Stage.STEADY:
             change, dataplanes = replace(change, held=None), dataplanes[:1]
         news = {
             Stage.ENTERING: f"every router holds plan {plan}: packets now enter on it",
-            Stage.FINISHING: f"plan {running} is no longer used",
+            Stage.FINISHING: f"no packet goes by {old} any more",
             Stage.CALLING_OFF: f"calling off the change to plan {plan}",
-            Stage.STEADY: f"changed to plan {plan}" if plan == running else f"dropped plan {plan}",
+            Stage.STEADY: f"changed to plan {plan}"
+            if before.stage == Stage.FINISHING
+            else f"dropped plan {plan}",
         }
         self._events.add("plan", news[stage], stage=stage.label)
         self._carry_out(change, dataplanes, done)
@@ -195,6 +233,8 @@ class Together:
                 self._keeper.serve(program, finish)
                 return
             self.is_moving = False
+            if change.stage == Stage.STEADY:
+                self._given_up_at = None
             for gone in dropped:
                 dataplanes[0].inherit_counters(gone.counters())
                 self._keeper.dispose(gone)

@@ -21,7 +21,7 @@ from sidestep.router.runtime.home import FILES_OF_A_PROGRAM, Home, Manifest
 
 CORE_PROGRAM, EDGE_PROGRAM, TRUNK_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_trunk"
 WATCH_PROGRAM, IPSEC_PROGRAM = "sidestep_watch", "sidestep_ipsec"
-SWITCH_PROGRAM = "sidestep_switch"
+SWITCH_PROGRAM, IDLE_PROGRAM = "sidestep_switch", "sidestep_idle"
 PROGRAMS = {
     CORE_PROGRAM: "XDP",
     EDGE_PROGRAM: "XDP",
@@ -108,9 +108,9 @@ class Dataplane:
             ) from error
         self.maps = {name: Map(self.fds[name], layout) for name, layout in manifest.layouts.items()}
 
-    def close(self) -> None:
-        while self.fds:
-            os.close(self.fds.popitem()[1])
+    def close(self, but: str | None = None) -> None:
+        for name in self.fds.keys() - {but}:
+            os.close(self.fds.pop(name))
 
     def _link_pin(self, interface: str) -> Path:
         return self.pins / "links" / slug(interface)
@@ -141,7 +141,12 @@ class Dataplane:
 
     def detach_all_but(self, interfaces: Iterable[str]) -> None:
         for pin in set(_link_pins(self.pins)) - set(map(self._link_pin, interfaces)):
-            detach_pinned(pin)
+            program, ifindex = _target(pin)
+            if IDLE_PROGRAM not in self.fds or not ifindex:
+                detach_pinned(pin)
+            elif program != self.manifest.ids[IDLE_PROGRAM]:
+                with _opened(pin) as link:
+                    libbpf.replace_program(link, self.fds[IDLE_PROGRAM])
 
     def take_over(self, home: Home) -> None:
         """Make this staged program, which is attached by now, the one that commands and later agents find."""

@@ -82,10 +82,12 @@ def build_program(
     trie: PrefixTrie | None = None,
     trunks: bool = False,
     handover: bool = False,
+    follow: bool = False,
 ) -> Module:
     """`trie` saves building the same one again.
 
     `trunks` adds the program for VLANs and bonds, and `handover` that for running beside another plan.
+    `follow` leaves to the kernel what is the kernel's beside FRR.
     """
     own_addresses = (*plan.topology.routers[router].addresses, *host_addresses)
     trie = trie or router_trie(plan, router, host_addresses)
@@ -102,6 +104,7 @@ def build_program(
         "INTERFACES": core_interfaces + edges + STACK_INTERFACES,
         "TRUNKS": int(trunks),
         "HANDOVER": int(handover),
+        "FOLLOW": int(follow),
         "MARKS": len(plan.marks),
         "ENTRY_MARKS": int(plan.scheme == "rrl"),
         "MPLS": int(plan.carrier.name == "mpls"),

@@ -76,6 +76,12 @@ class _Collector:
         )
         changing.add_metric([summary["router"]], summary["change"] is not None)
         yield changing
+        if follow := summary["follow"]:
+            idle = GaugeMetricFamily(
+                "sidestep_standing_by", "1 while the kernel routes all.", labels=["router"]
+            )
+            idle.add_metric([summary["router"]], follow["state"] == "standing-by")
+            yield idle
         if summary["uplinks"]:
             uplinks = GaugeMetricFamily(
                 "sidestep_uplink_up", "1 while it is in use.", labels=["router", "interface"]

@@ -31,6 +31,7 @@ _LAGS = {
     Stage.CALLING_OFF: "has not yet called the change off; see `sidestep show` there",
     "UNABLE": "runs a release that cannot change together; upgrade it",
     "NO_AGENT": "has no agent running; start it",
+    "SILENT": "does not answer on a link of the new plan; see that it runs Sidestep, and has that plan",
     "ALONE": "no neighbour answers",
 }
 
@@ -123,6 +124,7 @@ class Report:
             "problems": self._agent.get("problems"),
             "uplinks": self._agent.get("uplinks"),
             "change": self._change(),
+            "follow": self._agent.get("follow") or ({"state": "standing-by"} if manifest.follows else None),
         }
 
     def ports(self) -> list[Row]:

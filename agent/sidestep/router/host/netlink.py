@@ -3,6 +3,7 @@ one link, all of it under the interpreter's lock. Changes, which are rare, go th
 """
 
 import errno
+import math
 import os
 import socket
 import struct
@@ -56,7 +57,9 @@ def text(value: bytes | None) -> str:
     return os.fsdecode((value or b"").partition(b"\0")[0])
 
 
-def _exchange(protocol: int, kind: int, flags: int, body: bytes) -> tuple[list[bytes], bool]:
+def _exchange(
+    protocol: int, kind: int, flags: int, body: bytes, most: float = math.inf
+) -> tuple[list[bytes], bool]:
     """The answers, and whether they are of one moment."""
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol) as link:
         link.settimeout(_PATIENCE_SECONDS)
@@ -72,7 +75,7 @@ def _exchange(protocol: int, kind: int, flags: int, body: bytes) -> tuple[list[b
                         raise OSError(code, os.strerror(code))
                     return answers, whole
                 answers.append(answer)
-            if not flags & _DUMP:
+            if not flags & _DUMP or len(answers) > most:
                 return answers, whole
 
 
@@ -80,15 +83,15 @@ def ask(protocol: int, kind: int, body: bytes) -> bytes:
     return _exchange(protocol, kind, _REQUEST, body)[0][0]
 
 
-def dump(protocol: int, kind: int, body: bytes) -> list[bytes]:
-    """A change in the middle of a dump can make it skip entries.
+def dump(protocol: int, kind: int, body: bytes, most: float = math.inf) -> list[bytes]:
+    """It stops once it has more than `most`. A change in the middle of a dump can make it skip entries.
 
     If no try is whole, this returns them all: an entry that is there throughout will be in one, and the
     change itself calls for another reading.
     """
     every: list[bytes] = []
     for _ in range(_TRIES):
-        answers, whole = _exchange(protocol, kind, _REQUEST | _DUMP, body)
+        answers, whole = _exchange(protocol, kind, _REQUEST | _DUMP, body, most)
         if whole:
             return answers
         every += answers

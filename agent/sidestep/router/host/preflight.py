@@ -73,9 +73,9 @@ def check_names(
             raise SidestepError(f"there is no interface {name!r}{suggestion(name, devices)}; make it first")
 
 
-def check_jobs_stay(
+def changed_job(
     running: Manifest, members: Iterable[Member], neighbours: Sequence[str], edges: Iterable[str]
-) -> None:
+) -> str | None:
     """Two plans share the interfaces while they run side by side."""
     old = {k.interface: f"leads to {running.neighbours[k.port]!r}" for k in running.members}
     old |= dict.fromkeys(running.edges, "is an edge")
@@ -84,10 +84,8 @@ def check_jobs_stay(
     )
     for name, job in new.items():
         if old.get(name, job) != job:
-            raise SidestepError(
-                f"{name} {old[name]} in the running plan, and {job} in the new one; "
-                "change first to a plan that does not use it"
-            )
+            return f"{name} {old[name]} in the running plan, and {job} in the new one"
+    return None
 
 
 def check_new_links(bindings: Bindings, running: Manifest | None) -> None:

@@ -13,6 +13,9 @@ from typing import NamedTuple
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.runtime.change import Stage
 
+NO_PLAN = "f" * 16
+"""What a router beside FRR runs while it leaves all to the kernel."""
+
 
 class Way(IntEnum):
     """How one program's frames cross a link."""
@@ -26,6 +29,7 @@ class Lag(IntEnum):
     BEHIND = 0
     UNABLE = 1
     NO_AGENT = 2
+    SILENT = 3
 
 
 class Count(NamedTuple):
@@ -60,10 +64,11 @@ class Advert(NamedTuple):
 
 
 class Peer(NamedTuple):
-    """A neighbour that is in the new plan, and answers."""
+    """A neighbour that is in the new plan, and answers or should."""
 
     number: int
     advert: Advert | None
+    answers: bool = True
     has_agent: bool = True
     tags: bool = False
     """Its running program tags what it sends us."""
@@ -87,6 +92,8 @@ def may_join(ours: Advert, theirs: Advert) -> bool:
 def _their_count(ours: Advert, peer: Peer) -> Count | None:
     """None for a neighbour that holds nothing up."""
     theirs, behind = peer.advert, Count(0, peer.number, Lag.BEHIND if peer.has_agent else Lag.NO_AGENT)
+    if not peer.answers:
+        return Count(0, peer.number, Lag.SILENT)
     if theirs is None:
         return behind
     if ours.stage == Stage.FINISHING:
@@ -110,6 +117,6 @@ def count(ours: Advert, peers: Iterable[Peer], routers: int) -> Count:
 def is_called_off(ours: Advert, peers: Iterable[Peer]) -> bool:
     """A change can be called off only by a router that is still holding, so none has dropped the old plan."""
     return ours.stage in (Stage.HOLDING, Stage.ENTERING) and any(
-        peer.has_agent and peer.advert and peer.advert[1:3] == (Stage.CALLING_OFF, ours.held)
+        peer.answers and peer.has_agent and peer.advert and peer.advert[1:3] == (Stage.CALLING_OFF, ours.held)
         for peer in peers
     )

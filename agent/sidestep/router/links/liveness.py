@@ -8,7 +8,7 @@ from sidestep.errors import SidestepError, suggestion
 from sidestep.router.bpf.dataplane import Dataplane
 from sidestep.router.host.bindings import Binding
 from sidestep.router.links import probes
-from sidestep.router.links.agreement import Advert, Way, may_join, way
+from sidestep.router.links.agreement import NO_PLAN, Advert, Way, may_join, way
 from sidestep.router.links.health import Health, Request
 from sidestep.router.links.probes import Heard, Prober, name_digest, write_identity
 from sidestep.router.links.table import PortTable
@@ -72,6 +72,7 @@ class Liveness:
 
     def serve(self, dataplanes: Sequence[Dataplane]) -> None:
         """The running program, then any that is held. Links that are new to us wait for `rebind`."""
+        self._served_at = _now()
         kept = {table.dataplane: table for table in self._tables}
         self._tables = [kept.get(dataplane) or PortTable(dataplane) for dataplane in dataplanes]
         self.dataplanes, self.dataplane, self.manifest = dataplanes, dataplanes[0], dataplanes[0].manifest
@@ -90,7 +91,7 @@ class Liveness:
             for name in self.health:
                 self._choose_ways(name)
         for dataplane in self.dataplanes:
-            write_identity(dataplane.maps["identity"], self.manifest.router, advert)
+            write_identity(dataplane.maps["identity"], self.dataplanes[-1].manifest.router, advert)
         if self._active:
             self._prober.introduce(self.dataplane.maps["identity"])
             if advert != before:
@@ -103,7 +104,11 @@ class Liveness:
         if theirs := health.peer_advert:
             health.shut_out = not (health.view.in_use or may_join(self.advert, theirs))
             for table in self._tables_with(name):
-                chosen = way(table.dataplane.manifest.plan_id, self.advert, theirs)
+                is_running = table.dataplane is self.dataplane
+                plan = table.dataplane.manifest.plan_id
+                chosen = way(
+                    NO_PLAN if is_running and self.advert.plan == NO_PLAN else plan, self.advert, theirs
+                )
                 if chosen != table.ways[name]:
                     table.ways[name] = chosen
                     table.write_interface(name, self._binding(name), health)
@@ -114,8 +119,10 @@ class Liveness:
 
     def has_agent(self, name: str) -> bool:
         """Whether the neighbour's agent probes. Its program answers ours even if not."""
-        request = self._latest_request(name)
-        return _now() - request.time < max(_AGENT_PATIENCE_MS, 2 * request.patience)
+        request, health = self._latest_request(name), self.health[name]
+        # A new program has seen no request yet, nor has a link that has just come up.
+        since = max(request.time, self._served_at, health.healthy_since or 0)
+        return _now() - since < max(_AGENT_PATIENCE_MS, 2 * request.patience)
 
     @property
     def is_bound(self) -> bool:
@@ -215,9 +222,10 @@ class Liveness:
             if self.successor and self.successor.is_bound:
                 self.successor.uplinks.settle(_now(), always_write=True)
 
-    def hear_probes(self, name: str, frames: Iterable[Heard]) -> None:
+    def hear_probes(self, name: str, frames: Iterable[Heard]) -> bool:
+        """Returns whether they said anything new."""
         if name not in self.health:  # it was of a plan that has just gone
-            return
+            return False
         health, news = self.health[name], False
         for heard in frames:
             if heard.is_full_size:
@@ -244,9 +252,12 @@ class Liveness:
             self._compare_plans(name, heard.advert)
         if news:
             self.announce()
+        return news
 
     def _compare_plans(self, name: str, theirs: Advert) -> None:
         far, differs = self.neighbours[name], not self.advert.plans & theirs.plans
+        if self.manifest.follows:  # it stands by then, and says so
+            return
         if differs and name not in self._other_plan:
             self._other_plan.add(name)
             result = "the link stays out of use" if self.health[name].shut_out else "repairs may fail"

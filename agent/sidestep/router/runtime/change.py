@@ -41,6 +41,8 @@ class Arrival:
     path: str
     ports: dict[str, list[str]]
     edges: list[str]
+    router: str | None = None
+    """Its name in that plan, where FRR decides that."""
 
 
 @dataclass(frozen=True)

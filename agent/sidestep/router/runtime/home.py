@@ -68,6 +68,10 @@ class Manifest:
         """In the order of the `interfaces` map."""
         return [*(member.interface for member in self.members), *self.edges, STACK_IN, STACK_OUT]
 
+    @property
+    def follows(self) -> bool:
+        return "lease" in self.ids
+
     def save(self, folder: Path) -> None:
         stored = {key: value for key, value in asdict(self).items() if value or key != "uplinks"}
         write_atomically(folder / "manifest.json", json.dumps({"version": _MANIFEST_VERSION, **stored}))
@@ -98,6 +102,11 @@ class Home:
     def plan(self) -> Path:
         """A copy of the plan in force."""
         return self.folder / "plan.json"
+
+    @property
+    def followed(self) -> Path:
+        """The latest plan made from FRR's database."""
+        return self.folder / "followed.json"
 
     @property
     def change(self) -> Path:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from sidestep.router.runtime.change import Arrival
+
 
 @dataclass(frozen=True)
 class Timers:
@@ -24,6 +26,12 @@ class Timers:
 
 
 @dataclass(frozen=True)
+class Following:
+    protocol: str
+    sockets: Path | None = None
+
+
+@dataclass(frozen=True)
 class Installation:
     """All that decides which program runs, and where."""
 
@@ -37,6 +45,13 @@ class Installation:
     kernel_edges: list[str] = field(default_factory=list)
     """Edges, of the plan or further ones, that the kernel is asked to serve."""
 
-    def updated(self, plan: str | None, ports: dict[str, list[str]], edges: list[str]) -> "Installation":
-        all_edges = list(dict.fromkeys(self.edges + edges))
-        return replace(self, plan=Path(plan or self.plan), ports=self.ports | ports, edges=all_edges)
+    following: Following | None = None
+
+    def updated(self, arrival: Arrival) -> "Installation":
+        return replace(
+            self,
+            plan=Path(arrival.path or self.plan),
+            router=arrival.router or self.router,
+            ports=arrival.ports if self.following else self.ports | arrival.ports,
+            edges=list(dict.fromkeys(self.edges + arrival.edges)),
+        )

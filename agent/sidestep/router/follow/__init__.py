@@ -1,0 +1,1 @@
+"""Following FRR: a process beside the agent, which plans from the database and hands the agent each plan."""

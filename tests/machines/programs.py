@@ -16,7 +16,7 @@ from sidestep import Link, Router, Topology, load_topology, make_plan
 from sidestep.carrier import dscp_carrier
 from sidestep.files import shipped
 from sidestep.router.bpf import libbpf
-from sidestep.router.bpf.dataplane import PROGRAMS, SWITCH_PROGRAM, TRUNK_PROGRAMS
+from sidestep.router.bpf.dataplane import IDLE_PROGRAM, PROGRAMS, SWITCH_PROGRAM, TRUNK_PROGRAMS
 from sidestep.router.bpf.prefixes import PrefixTrie
 from sidestep.router.bpf.program import build_program
 from sidestep.schemes import SCHEMES
@@ -71,6 +71,10 @@ def routers():
                 handover=size == "large",
             )
             yield f"{scheme}-{carrier.name}-{size}", module
+    beside_frr = make_plan(_fabric(exits=True), "recall", ecmp=True)
+    members = sum(link.a == "hub" for link in beside_frr.topology.links)
+    options = dict.fromkeys(("trunks", "handover", "follow"), True)
+    yield "following", build_program(beside_frr, 0, members, 8, trie=sizes["large"][2], **options)
     for scheme, carrier in WITH_ECMP.items():
         plan = make_plan(_fabric(exits=scheme == "recall"), scheme, carrier, ecmp=True, repaired_classes=[46])
         members = sum(link.a == "hub" for link in plan.topology.links)
@@ -93,9 +97,8 @@ def write_all(folder):
     for name, module in routers():
         with closing(module):
             functions = TRUNK_PROGRAMS if "trunk_members" in module.maps else PROGRAMS
-            write(
-                module, functions | ({SWITCH_PROGRAM: "XDP"} if "slots" in module.maps else {}), name, folder
-            )
+            extras = {"slots": SWITCH_PROGRAM, "lease": IDLE_PROGRAM}
+            write(module, functions | {extras[m]: "XDP" for m in extras if m in module.maps}, name, folder)
     builders = {"wire": lambda: build_wire(5000), "rivals": build_rivals}
     for source in (shipped("bpf") / "lab").glob("*.c"):
         functions = re.findall(r"^int (\w+)\(struct xdp_md", source.read_text(), re.M)

@@ -10,6 +10,7 @@ On both, the link to turku and the LAN become bonds. The new devices take over t
 
 import pytest
 
+from sidestep import load_plan, make_plan, save_plan
 from tests.machine import eventually
 from tests.machines.guest import PATIENCE, at_once
 from tests.machines.tools import counters, everywhere, grown, lost_during, pings, plug, wait_for_ports
@@ -107,6 +108,22 @@ def test_a_frame_of_another_vlan_is_not_routed(trunked):
 
     for name in trunked.guests:
         assert (send(name, "foreign", "foreign0"), send(name, "tagged", "guest0")) == (0, 3)
+
+
+def test_the_plan_changes_together_over_bonds_and_a_vlan(trunked):
+    path = trunked.folder / "together.json"
+    plan = load_plan(trunked.folder / "plan.json")
+    save_plan(make_plan(plan.topology, "recall", "mpls"), path)
+    for guest in trunked.guests.values():
+        guest.write("/etc/sidestep/plan.json", path.read_text())
+
+    def change():
+        trunked.turku.sh(f"sidestep reload {path} --together")
+        everywhere(trunked, "sidestep reload /etc/sidestep/plan.json --together")
+        everywhere(trunked, "until journalctl -u 'sidestep*' | grep -q 'changed to plan'; do sleep 3; done")
+
+    assert lost_during(trunked, change) == [0] * 4
+    assert all("recall over mpls" in text for text in everywhere(trunked, "sidestep show"))
 
 
 def test_a_bond_goes_on_over_its_other_member_and_is_repaired_without_any(trunked):

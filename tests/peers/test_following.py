@@ -70,14 +70,9 @@ def frozen_ospf(lab):
 
 def check_next_hops_are_frrs(lab):
     for router in lab.plan.names:
-        routes = json.loads(operate(lab, router, "show", "routes", "ports", "--json").stdout)
-        active = {row["neighbour"]: row["interface"] for row in routes["ports"] if row["active"]}
-        remote = [row for row in routes["routes"] if row["next_hop"] != "local"]
-        assert len(remote) == 6
-        for row in remote:
-            family = "-6" if ":" in row["prefix"] else "-4"
-            (route,) = json.loads(sh(lab, router, f"ip -j {family} route show {row['prefix']}"))
-            assert {hop["dev"] for hop in route.get("nexthops", [route])} == {active[n] for n in row["next_hops"]}
+        ours, frrs = zip(*lab.routing.next_hops(lab, router).values(), strict=True)
+        assert len(ours) == 6
+        assert ours == frrs
 
 
 def test_the_plan_has_frrs_next_hops_and_carries_the_traffic(lab):

@@ -24,8 +24,10 @@ from sidestep.console.options import (
     Network,
     Protect,
     RepairedClasses,
-    SchemeName,
+    SchemeName,chosen,
 )
+from sidestep.files import write_atomically
+from sidestep_lab.peers import ROUTINGS, open_lab
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import HoldDown, HoldDownMax, ProbeMultiplier, timers_of
 from sidestep.plan import group_named
@@ -38,6 +40,7 @@ from sidestep_lab.traffic import observe_path
 app = new_app()
 
 LabName = Annotated[str, typer.Option("--name", envvar="SIDESTEP_LAB", help="Which lab.")]
+RoutingName = Annotated[str, typer.Option("--routing", help=f"{', '.join(ROUTINGS)}.")]
 Member = Annotated[int | None, typer.Option(help="Only this one of several parallel links, counting from 1.")]
 
 
@@ -69,9 +72,10 @@ def lab_plan(
     return plan if is_plan_file(Path(network)) else replanning.with_addresses(plan, earlier)
 
 
-def _summary(plan: Plan, started: float) -> str:
+def _summary(plan: Plan, started: float, routing: str = "sidestep") -> str:
+    way = f"{plan.scheme} over {plan.carrier.name}" if routing == "sidestep" else f"routed by {routing}"
     size = f"{len(plan.names)} routers, {len(plan.topology.links)} links"
-    return f"after {time.monotonic() - started:.1f} s: {size}, {plan.scheme} over {plan.carrier.name}"
+    return f"after {time.monotonic() - started:.1f} s: {size}, {way}"
 
 
 def _status(lab: Lab) -> dict[str, Any]:
@@ -126,6 +130,7 @@ def up(
     protect: Protect = None,
     ecmp: Ecmp = False,
     repaired_classes: RepairedClasses = None,
+    routing: RoutingName = "sidestep",
     probe_interval: Annotated[
         float | None,
         typer.Option(
@@ -138,7 +143,12 @@ def up(
     as_json: AsJson = False,
 ) -> None:
     """Start a router for each in the network, with a host behind it."""
-    started, lab = time.monotonic(), Lab(name)
+    chosen("routing", [routing], [*ROUTINGS])
+    started, lab = time.monotonic(), Lab(name, ROUTINGS[routing]())
+    if routing.startswith("follow"):
+        if scheme or carrier or layers or protect or repaired_classes:
+            raise SidestepError("routers that follow FRR plan by themselves; leave out --scheme and the like")
+        scheme, ecmp = "recall", True
     plan = lab_plan(
         network,
         scheme,
@@ -154,7 +164,8 @@ def up(
     if "carrier_reason" in plan.details:
         note(f"the carrier is {plan.carrier.name}, because {plan.details['carrier_reason']}")
     lab.up(plan, timers)
-    print_json(_status(lab)) if as_json else print(f"lab {name} is up {_summary(plan, started)}")
+    write_atomically(lab.routing_file, routing)
+    print_json(_status(lab)) if as_json else print(f"lab {name} is up {_summary(plan, started, routing)}")
 
 
 @app.command()

@@ -10,6 +10,7 @@ import typer
 from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.options import AlwaysJson, AsJson, chosen
 from sidestep.console.output import check_output, note, print_json, print_table, write_picture
+from sidestep_lab.cli.labs import RoutingName
 from sidestep_lab.peers import ROUTINGS
 from sidestep_lab.traffic import Journey
 
@@ -58,7 +59,7 @@ def _print(report: "Report") -> None:
 def run(
     path: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file.")],
     name: Annotated[str, typer.Option("--name", help="What to call the lab while it exists.")] = "scenario",
-    routing: Annotated[str, typer.Option("--routing", help=f"{', '.join(ROUTINGS)}.")] = "sidestep",
+    routing: RoutingName = "sidestep",
     plot: Annotated[Path | None, typer.Option("--plot", help="Draw the timeline, as .png or .svg.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Only validate the file. Needs no root.")] = False,
     as_json: AsJson = False,

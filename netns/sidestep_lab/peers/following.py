@@ -3,7 +3,10 @@
 import networkx as nx
 
 from sidestep_lab.lab import Lab
-from sidestep_lab.peers.frr import FrrRouting
+from sidestep_lab.peers.frr import FrrRouting, kernel_routes
+from sidestep_lab.peers.linux import link_ifindexes
+from contextlib import closing
+from sidestep.router.commands.report import Report
 from sidestep_lab.peers.frr_config import Protocol
 from sidestep_lab.peers.frr_daemons import sockets_of
 
@@ -18,6 +21,22 @@ class FollowRouting:
         self.frr.start(lab)
         lab.agents.follow(self.frr.protocol, {name: sockets_of(lab, name) for name in lab.layout.sites})
         lab.agents.start(lab.layout.sites)
+
+    def next_hops(self, lab: Lab, router: str) -> dict[str, tuple[set[str], set[str]]]:
+        """For each prefix that the plan sends on: the neighbours that it takes, and those that FRR does."""
+        neighbours = {ifindex: end.neighbour for end, ifindex in link_ifindexes(lab, router).items()}
+        theirs = kernel_routes(lab.site(router).namespace)
+        with closing(Report(lab.agents.home(router))) as report:
+            ends = {end.interface: end.neighbour for end in lab.layout.ends_of(router)}
+            names = {port["neighbour"]: ends[port["interface"]] for port in report.ports()}
+            return {
+                row["prefix"]: (
+                    {names[far] for far in row["next_hops"]},
+                    {neighbours[ifindex] for ifindex in theirs.get(row["prefix"], ())},
+                )
+                for row in report.routes()
+                if row["next_hop"] != "local"
+            }
 
     def unsettled(self, lab: Lab) -> str | None:
         """Once FRR has converged, each part of the network must run one plan of just its working links."""

@@ -17,7 +17,7 @@ from sidestep_lab.waiting import wait_for
 _ROUTE_PROTOCOLS = (187, 188)  # RTPROT_ISIS, RTPROT_OSPF
 
 
-def _kernel_routes(namespace: str) -> dict[str, set[int]]:
+def kernel_routes(namespace: str) -> dict[str, set[int]]:
     """The interfaces by which each prefix from FRR leaves."""
     with namespaces.netlink_in(namespace) as netlink:
         return {
@@ -79,7 +79,7 @@ class FrrRouting:
     def _wrong_routes(self, lab: Lab, working: list[End]) -> Iterator[str]:
         ways = _shortest_ways(lab, self.protocol, working)
         for router, site in lab.layout.sites.items():
-            routes, ifindexes = _kernel_routes(site.namespace), link_ifindexes(lab, router)
+            routes, ifindexes = kernel_routes(site.namespace), link_ifindexes(lab, router)
             for destination in lab.layout.sites.values():
                 wanted = {ifindexes[end] for end in ways.get((router, destination.name), ())}
                 used = [routes.get(prefix, set()) for prefix in lan_prefixes(destination).values()]

@@ -1,19 +1,19 @@
 """A real `sidestep run` in each router's namespace."""
 
+import json
 import os
 import shutil
 import signal
 import sys
 from collections import deque
 from collections.abc import Iterable, Mapping
-import json
-from sidestep.files import write_atomically
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from sidestep import SidestepError, load_plan
+from sidestep.files import write_atomically
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home
 from sidestep_lab import processes
@@ -51,7 +51,9 @@ class Agents:
 
     def follow(self, protocol: str, sockets: Mapping[str, Path]) -> None:
         """From now on agents are started beside FRR, and not on a plan."""
-        flags = {router: [f"--follow={protocol}", f"--frr-sockets={path}"] for router, path in sockets.items()}
+        flags = {
+            router: [f"--follow={protocol}", f"--frr-sockets={path}"] for router, path in sockets.items()
+        }
         write_atomically(self._following, json.dumps(flags))
 
     @property

@@ -223,6 +223,12 @@ def test_a_released_router_is_a_neighbour_and_is_adopted_without_loss(site, rele
             site.hosts["oslo"].sh("ping -c1 -w10 10.2.0.2")
         assert control.delivery.lost > 0
         wait_for_links(site)
+        site.oslo.sh("sidestep plan net.yaml --scheme recall -o next.json")
+        for router in (site.oslo, site.turku):
+            router.sh("sidestep reload next.json --together")
+        eventually(lambda: "lund, which runs a release" in site.oslo.sh("sidestep show").stdout)
+        assert "did not understand" in site.lund.sh("sidestep reload next.json --together", 2).stderr
+        site.oslo.sh("sidestep reload --cancel")
         with ExitStack() as stack:
             with (
                 Stream(as_lab(site), "oslo", "lund", rate=500) as there,

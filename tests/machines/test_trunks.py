@@ -120,7 +120,7 @@ def test_the_plan_changes_together_over_bonds_and_a_vlan(trunked):
     def change():
         trunked.turku.sh(f"sidestep reload {path} --together")
         everywhere(trunked, "sidestep reload /etc/sidestep/plan.json --together")
-        everywhere(trunked, "until journalctl -u 'sidestep*' | grep -q 'changed to plan'; do sleep 3; done")
+        everywhere(trunked, "until journalctl -u sidestep@$ROUTER | grep -q 'changed to'; do sleep 3; done")
 
     assert lost_during(trunked, change) == [0] * 4
     assert all("recall over mpls" in text for text in everywhere(trunked, "sidestep show"))

@@ -5,11 +5,11 @@ A - B - C      Two links of unequal cost join A and B.
     D
 """
 
-import json
 import os
 import signal
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -26,9 +26,9 @@ pytestmark = pytest.mark.kernel
 NETWORK = network(("AB", 3), "AB", "BC", ("CD", 2), ("AD", 2), ("BD", 4))
 
 
-def following(protocol):
+def following(protocol, topology=NETWORK):
     lab = Lab(f"test-follow-{protocol}-{os.getpid()}", ROUTINGS[f"follow-{protocol}"]())
-    return lab.running(make_plan(NETWORK, "recall", ecmp=True), TIMERS)
+    return lab.running(make_plan(topology, "recall", ecmp=True), TIMERS)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,9 @@ def configure(lab, router, program, *lines):
 @contextmanager
 def frozen_ospf(lab):
     """For less than the dead interval, so that only Sidestep can repair."""
-    with stopped_process(Daemon(lab, "B", "ospfd").pid()), stopped_process(Daemon(lab, "B", "zebra").pid()):
+    with ExitStack() as stack:
+        for router in lab.plan.names:
+            stack.enter_context(stopped_process(Daemon(lab, router, "ospfd").pid()))
         yield
 
 
@@ -104,8 +106,8 @@ def test_a_failure_is_repaired_without_frr_and_the_plans_after_it_cost_nothing(l
 @pytest.mark.parametrize("family", [4, 6])
 def test_other_routes_win_where_they_would_without_sidestep(lab, family):
     target, bits = lab.site("C").host_address(family), 32 if family == 4 else 128
-    lan = "10.0.2.0/24" if family == 4 else "fd00:0:0:2::/64"
-    for route, wins in ((f"{target}/{bits}", True), (f"{lan} metric 5", True), (f"{lan} metric 500", False)):
+    lan, wider = ("10.0.2.0/24", "10.0.0.0/16") if family == 4 else ("fd00:0:0:2::/64", "fd00::/32")
+    for route, wins in ((f"{target}/{bits}", True), (f"{lan} metric 5", True), (wider, False)):
         with changed(lab, "B", f"ip route add blackhole {route}", f"ip route del blackhole {route}"):
             time.sleep(0.5 * (not wins))
             wait_for(lambda wins=wins: reaches(lab, "A.host", target) != wins, f"{route} to count")
@@ -117,18 +119,24 @@ def test_a_default_route_leaves_by_frrs_exit_and_moves_with_it(lab):
     def exit_taken():
         counts = {r: int(sh(lab, f"{r}.host", "nstat -asz IcmpInEchos").split()[-2]) for r in "CD"}
         reaches(lab, "A.host", "203.0.113.9")
-        return "".join(r for r in "CD" if int(sh(lab, f"{r}.host", "nstat -asz IcmpInEchos").split()[-2]) > counts[r])
+        return "".join(
+            r for r in "CD" if int(sh(lab, f"{r}.host", "nstat -asz IcmpInEchos").split()[-2]) > counts[r]
+        )
 
     for router, metric in (("C", 10), ("D", 20)):
         sh(lab, f"{router}.host", "ip address add 203.0.113.9/32 dev lo")
         sh(lab, router, f"ip route add default via {lab.site(router).host_address(4)} metric 500")
-        configure(lab, router, "ospfd", "router ospf", f"default-information originate always metric {metric}")
+        configure(
+            lab, router, "ospfd", "router ospf", f"default-information originate always metric {metric}"
+        )
     wait_for(lambda: "0.0.0.0/0" in operate(lab, "A", "show", "routes").stdout, "a plan with the default", 60)
     lab.settle()
     assert exit_taken() == "C"
     configure(lab, "C", "ospfd", "router ospf", "no default-information originate")
     sh(lab, "C", "ip route del default metric 500")
-    wait_for(lambda: "no longer leaves the network" in "".join(lab.agents.log(r).read_text() for r in "ABCD"), "it")
+    wait_for(
+        lambda: "no longer leaves the network" in "".join(lab.agents.log(r).read_text() for r in "ABCD"), "it"
+    )
     wait_for(lambda: exit_taken() == "D", "the other exit")
     configure(lab, "D", "ospfd", "router ospf", "no default-information originate")
     sh(lab, "D", "ip route del default metric 500")
@@ -140,7 +148,9 @@ def test_without_one_agent_all_is_left_to_frr_and_that_router_is_named(lab):
         lab.agents.kill(["B"])
         until_all(lab, "standing-by", "ACD")
         operate(lab, "B", "unload")
-        wait_for(lambda: "waits for 0.0.0.2, which does not answer" in operate(lab, "A", "show").stdout, "B", 60)
+        wait_for(
+            lambda: "waits for 0.0.0.2, which does not answer" in operate(lab, "A", "show").stdout, "B", 60
+        )
     assert stream.delivery.lost == 0
     with frozen_ospf(lab):  # the control
         assert loss_during(lab, "A", "C", lambda: lab.fail_link("B", "C")) > 100
@@ -166,7 +176,7 @@ def test_what_is_not_supported_is_named_and_left_to_the_kernel(lab):
 
 
 def test_is_is_and_an_overloaded_router():
-    with following("isis") as lab:
+    with following("isis", replace(NETWORK, links=NETWORK.links[1:])) as lab:
         check_next_hops_are_frrs(lab)
         with Stream(lab, "A", "C", rate=1000, family=6) as stream:
             configure(lab, "B", "isisd", "router isis lab", "set-overload-bit")

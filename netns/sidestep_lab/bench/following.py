@@ -104,7 +104,9 @@ def chaos(name: str, seconds: float, seed: int) -> list[Row]:
     """Each step fails or restores something, or restarts FRR or an agent; then every pair sends a packet."""
     plan, routing, chance = _networks()["4 leaves, 3 spines"], FollowRouting("ospf"), random.Random(seed)
     monkey = Monkey(plan, Chaos(seed=seed, seconds=seconds), agents=True)
-    totals = dict.fromkeys(("steps", "restarts of FRR", "packets", "cut off", "lost, or arrived unexpectedly"), 0)
+    totals = dict.fromkeys(
+        ("steps", "restarts of FRR", "packets", "cut off", "lost, or arrived unexpectedly"), 0
+    )
     with Lab(name, routing).running(plan, _TIMERS) as lab:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
@@ -122,7 +124,9 @@ def chaos(name: str, seconds: float, seed: int) -> list[Row]:
             found, surprises = survey(lab, prediction, chance.choice((4, 6)), has_model=False)
             for surprise in surprises:
                 note(surprise)
-            for key, more in zip(totals, (1, restarts, found.pairs, found.cut_off, found.unexpected), strict=True):
+            for key, more in zip(
+                totals, (1, restarts, found.pairs, found.cut_off, found.unexpected), strict=True
+            ):
                 totals[key] += more
     return [totals]
 

@@ -24,16 +24,17 @@ from sidestep.console.options import (
     Network,
     Protect,
     RepairedClasses,
-    SchemeName,chosen,
+    SchemeName,
+    chosen,
 )
-from sidestep.files import write_atomically
-from sidestep_lab.peers import ROUTINGS, open_lab
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import HoldDown, HoldDownMax, ProbeMultiplier, timers_of
+from sidestep.files import write_atomically
 from sidestep.plan import group_named
 from sidestep.planfile import is_plan_file
 from sidestep_lab import namespaces, replanning
 from sidestep_lab.lab import DEFAULT_NAME, LAB_TIMERS, Lab, timers_for
+from sidestep_lab.peers import ROUTINGS, open_lab
 from sidestep_lab.scenario.actions import Action, How, Links, WholeUplink
 from sidestep_lab.traffic import observe_path
 

@@ -1,14 +1,15 @@
 """FRR on every router of a lab, and beside it an agent that follows it."""
 
+from contextlib import closing
+
 import networkx as nx
 
+from sidestep.router.commands.report import Report
 from sidestep_lab.lab import Lab
 from sidestep_lab.peers.frr import FrrRouting, kernel_routes
-from sidestep_lab.peers.linux import link_ifindexes
-from contextlib import closing
-from sidestep.router.commands.report import Report
 from sidestep_lab.peers.frr_config import Protocol
 from sidestep_lab.peers.frr_daemons import sockets_of
+from sidestep_lab.peers.linux import link_ifindexes
 
 
 class FollowRouting:

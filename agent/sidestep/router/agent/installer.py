@@ -90,7 +90,9 @@ def _stage_terms(plan: Plan, router: int, needs: Needs, home: Home, running: Man
 def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> str:
     installation, new_ports = order.installation, order.new_ports
     if installation.following and not running:  # FRR may not be up yet
-        save_plan(make_plan(Topology("none", (Router(installation.router),), ())), installation.plan)
+        save_plan(
+            make_plan(Topology("none", (Router(installation.router),), ()), "recall"), installation.plan
+        )
     content = read_bytes(installation.plan)
     plan, plan_id = parse_plan(content, installation.plan)
     beside = (

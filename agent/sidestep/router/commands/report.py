@@ -111,9 +111,10 @@ class Report:
 
     def summary(self) -> Row:
         manifest = self.manifest
+        follow = self._agent.get("follow") or ({"state": "standing-by"} if manifest.follows else None)
         return {
             "router": manifest.router,
-            "plan": manifest.plan_id,
+            "plan": "none" if follow and follow["state"] == "standing-by" else manifest.plan_id,
             "scheme": manifest.scheme,
             "carrier": manifest.carrier,
             "mode": manifest.mode,
@@ -124,7 +125,7 @@ class Report:
             "problems": self._agent.get("problems"),
             "uplinks": self._agent.get("uplinks"),
             "change": self._change(),
-            "follow": self._agent.get("follow") or ({"state": "standing-by"} if manifest.follows else None),
+            "follow": follow,
         }
 
     def ports(self) -> list[Row]:

@@ -83,10 +83,10 @@ class Scout:
         database = dict(zip(("routers", "links"), size, strict=True))
         obstacles = reader.host_obstacles + (view.obstacles if view else [])
         wanted = None if obstacles or reader.unreadable else view
-        current = next((id_ for id_, each in self._views.items() if wanted and each.topology == wanted.topology), None)
-        agent = ask(
-            self._home, "follow", problems=self._problems(), current=current, database=database
+        current = next(
+            (id_ for id_, each in self._views.items() if wanted and each.topology == wanted.topology), None
         )
+        agent = ask(self._home, "follow", problems=self._problems(), current=current, database=database)
         running = self._views.get(agent["plan"])
         self._is_current = current is not None and current == agent["plan"]
         if self._is_current or not running:

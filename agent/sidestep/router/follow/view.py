@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_network
 
-from sidestep.formats.frr.database import Database, Kind
+from sidestep.formats.frr.database import Database, Kind, Prefix
 from sidestep.formats.frr.exits import Offers, find_offers
 from sidestep.formats.frr.links import Wiring, find_wiring
 from sidestep.formats.frr.neighbours import Neighbour
@@ -13,6 +13,7 @@ from sidestep.formats.frr.network import router_names, shape, topology_of
 from sidestep.topology.model import Topology
 
 _SURVIVED_LINKS = 2
+_SHORTEST_SUBNET = {4: 24, 6: 64}
 _SMALLEST_LAN = 8
 """Addresses. What has fewer, but more than one, is a link's subnet."""
 
@@ -50,12 +51,17 @@ class View:
 def _left_to_kernel(wiring: Wiring, offers: Offers) -> set[str]:
     """Links' subnets, which come and go with them, and routes with a forwarding address."""
     costs = {frozenset((end.router, end.adjacency.cost) for end in (wire.a, wire.b)) for wire in wiring.wires}
+
+    def is_subnet(prefix: str, by_router: dict[str, Prefix]) -> bool:
+        network = ip_network(prefix)
+        announced = frozenset((r, o.cost if o.kind == Kind.INTERNAL else -1) for r, o in by_router.items())
+        is_like_a_link = announced in costs and network.prefixlen >= _SHORTEST_SUBNET[network.version]
+        return is_like_a_link or 1 < network.num_addresses < _SMALLEST_LAN
+
     return {
         prefix
         for prefix, by_router in offers.items()
-        if 1 < ip_network(prefix).num_addresses < _SMALLEST_LAN
-        or any(offer.gateway for offer in by_router.values())
-        or frozenset((r, o.cost if o.kind == Kind.INTERNAL else -1) for r, o in by_router.items()) in costs
+        if is_subnet(prefix, by_router) or any(offer.gateway for offer in by_router.values())
     }
 
 

@@ -349,7 +349,7 @@ class Liveness:
                 "state": health.state,
                 "failures": health.failures,
                 "hold_down_ms": health.hold,
-                "neighbour_plan": health.peer_advert and health.peer_advert.entering,
+                "neighbour_plan": health.peer_advert and health.peer_advert.entering.replace(NO_PLAN, "none"),
                 "plan_differs": name in self._other_plan,
                 "neighbour_sends": health.answering and health.peer.in_use,
             }

@@ -20,7 +20,7 @@ from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.options import AsJson
 from sidestep.console.output import note, print_json, print_table
 from sidestep.router.runtime.settings import Timers
-from sidestep_lab.bench.failover import RATE, cores_awake
+from sidestep_lab.bench.failover import RATE
 from sidestep_lab.lab import Lab
 from sidestep_lab.replanning import Replanning, with_addresses
 from sidestep_lab.traffic import Stream
@@ -126,10 +126,9 @@ def changes(
     as_json: AsJson = False,
 ) -> None:
     """Count the packets lost to random changes of plan. A full run takes about ten minutes."""
-    with cores_awake():
-        results = {"together": measure(name, count, seed, together=True)}
-        if control:
-            results["plain"] = measure(name, control, seed, together=False)
+    results = {"together": measure(name, count, seed, together=True)}
+    if control:
+        results["plain"] = measure(name, control, seed, together=False)
     if as_json:
         print_json({how: asdict(totals) for how, totals in results.items()})
     else:

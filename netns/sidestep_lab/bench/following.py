@@ -46,10 +46,11 @@ def _plan(links: list[Link], **options: Any) -> Plan:
 def _lost(lab: Lab, action: Callable[[], object]) -> tuple[int, float]:
     """Until the routers have settled, which beside FRR includes the new plan; and how long that took."""
     with Stream(lab, "S", "T", rate=RATE, seconds=_SETTLE_SECONDS) as stream:
-        time.sleep(0.1)
-        started = time.monotonic()
-        action()
-        time.sleep(_UNDISTURBED_SECONDS)
+        with cores_awake():  # and no longer: it would halve the CPU that compiling gets
+            time.sleep(0.1)
+            started = time.monotonic()
+            action()
+            time.sleep(_UNDISTURBED_SECONDS)
         lab.settle(_SETTLE_SECONDS)
         seconds = time.monotonic() - started
     return stream.delivery.lost, seconds
@@ -149,8 +150,7 @@ def following(
         "next-hops": partial(next_hops, name),
         "chaos": partial(chaos, name, seconds, seed),
     }
-    with cores_awake():
-        results = {part: runs[part]() for part in chosen("part", parts, [*runs])}
+    results = {part: runs[part]() for part in chosen("part", parts, [*runs])}
     if as_json:
         print_json(results)
         return

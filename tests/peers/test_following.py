@@ -155,6 +155,9 @@ def test_without_one_agent_all_is_left_to_frr_and_that_router_is_named(lab):
     with frozen_ospf(lab):  # the control
         assert loss_during(lab, "A", "C", lambda: lab.fail_link("B", "C")) > 100
     wait_for(lambda: reaches(lab, "A.host", lab.site("C").host_address(4)), "FRR to repair")
+    lab.agents.start("B", f"--edge={port(lab, 'B', 'D')}")  # an edge that turns out to be a link
+    lab.settle(120)
+    assert loss_during(lab, "A", "C") == 0
 
 
 def test_frr_may_die_and_return(lab):

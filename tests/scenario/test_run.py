@@ -58,6 +58,14 @@ def test_every_kind_of_event_runs_and_is_reported(lab_name, tmp_path):
 
 
 @pytest.mark.kernel
+def test_a_reload_brings_in_a_router_with_no_loss(lab_name):
+    done = run(Path(__file__).parents[2] / "scripts/scenarios/new-plan.yaml", "--name", lab_name, "--json")
+    report = json.loads(done.stdout)
+    assert (report["missed"], done.returncode) == ([], 0)
+    assert [event["flows"][0]["path"] for event in report["events"][1:3]] == [list("ADCB"), list("AEB")]
+
+
+@pytest.mark.kernel
 def test_a_missed_expectation_exits_with_1(write, lab_name):
     done = run(write("events: [{fail: {link: [A, B]}}]"), "--name", lab_name, "--routing", "static")
     assert done.returncode == 1

@@ -72,8 +72,6 @@ class Follower:
         if self._together.links.advert.entering == NO_PLAN:
             return
         self._cause = cause
-        for dataplane in self._together.links.dataplanes:
-            dataplane.maps["lease"][0] = 0
         self._together.stand_by()
         self._events.add("warning", f"standing by, as {cause}: the kernel routes until a plan is agreed")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from sidestep.errors import SidestepError
 from sidestep.files import read_bytes
 from sidestep.planfile import claimed_id
+from sidestep.router.agent import adoption
 from sidestep.router.agent.following import Follower
 from sidestep.router.agent.installer import HELD, LEFT_OUT, STAGED, UNFIT, Installer, Order, fingerprint
 from sidestep.router.agent.keeper import Keeper
@@ -20,10 +21,9 @@ from sidestep.router.host.needs import Needs
 from sidestep.router.host.neighbours import Neighbour
 from sidestep.router.host.reconcile import Outcome, Program
 from sidestep.router.host.watch import Watch
-from sidestep.router.links.agreement import NO_PLAN, Advert, Count
 from sidestep.router.links.liveness import Liveness
-from sidestep.router.links.probes import Prober, read_advert
-from sidestep.router.runtime.change import Arrival, Change, Stage
+from sidestep.router.links.probes import Prober
+from sidestep.router.runtime.change import Arrival, Stage
 from sidestep.router.runtime.events import Events, Problem
 from sidestep.router.runtime.home import Home, Manifest
 from sidestep.router.runtime.loop import Loop
@@ -55,6 +55,7 @@ class Programs:
         self.together = Together(
             home,
             timers,
+            loop,
             events,
             self._keeper,
             self._watch,
@@ -74,7 +75,7 @@ class Programs:
 
         def install(_: object = None) -> None:
             self.installing = False
-            if self.together.is_under_way and keeps_plan:
+            if self.together.is_under_way and recalled and not self.follower:
                 self._is_unchecked = True
                 done(None)
             elif self.together.is_under_way:
@@ -84,55 +85,29 @@ class Programs:
             else:
                 self._install(order, done)
 
-        order, keeps_plan = Order(self._installation, self._installation.ports), False
+        asked, home = self._installation, self._home
+        order = Order(asked, asked.ports)
         try:
             dataplanes = self.together.find_programs()
         except SidestepError:
             self.together.forget()
             install()
             return
-        if self.follower:
-            order = self._recall_following(dataplanes)
-        elif keeps_plan := self._recall_changes([each.manifest.plan_id for each in dataplanes]):
-            order = Order(replace(self._installation, plan=self._home.plan))
+        loaded = [each.manifest.plan_id for each in dataplanes]
+        if recalled := (
+            adoption.as_followed(asked, dataplanes[0].manifest, home)
+            if self.follower
+            else adoption.as_changed(asked, self.together.change, loaded, self._events)
+        ):
+            self._installation, order = recalled, Order(replace(recalled, plan=home.plan))
         wanted = fingerprint(order.installation, read_bytes(order.installation.plan))
-        advert = read_advert(dataplanes[0].maps["identity"][0])._replace(tally=Count())
-        if self.follower:
-            advert = Advert(NO_PLAN)
-        elif not self.together.is_under_way:
-            advert = self.together.advert(dataplanes[0].manifest.plan_id)
+        advert = self.together.advert_of_adopted(dataplanes[0])
         links = Liveness(
             dataplanes, advert, self._timers, self._prober, self._events, self._keeper.hurry, adopted=True
         )
         self._activate(links)
         self._events.add("plan", f"adopted the running program, of plan {links.manifest.plan_id}")
-        if self.follower:
-            self.together.stand_by()
         self.together.resume(install)
-
-    def _recall_following(self, dataplanes: list[Dataplane]) -> Order:
-        """FRR may have moved on, so the plan is not vouched for; but the program answers probes."""
-        manifest, ports = dataplanes[0].manifest, dict[str, list[str]]()
-        for dataplane in dataplanes:
-            dataplane.maps["lease"][0] = 0
-        for member in manifest.members:
-            ports.setdefault(manifest.neighbours[member.port], []).append(member.interface)
-        arrival = Arrival(str(self._home.plan), dict(sorted(ports.items())), [], manifest.router)
-        self._installation = self._installation.updated(arrival)
-        return Order(self._installation)
-
-    def _recall_changes(self, loaded: list[str]) -> bool:
-        """Whether the plan on the command line is one that a change together has left, or is about."""
-        change, path = self.together.change, self._installation.plan
-        if change == Change() or (named := claimed_id(path)) not in (*loaded, *change.left):
-            return False
-        if arrival := change.running:
-            is_old = named not in loaded
-            self._installation = self._installation.updated(arrival if is_old else replace(arrival, path=""))
-            if is_old:
-                text = f"the network has changed from the plan in {path} to {loaded[0]}, which runs on"
-                self._events.add("warning", f"{text}; replace that file before the next boot")
-        return True
 
     def _after_step(self) -> None:
         change = self.together.change
@@ -248,6 +223,7 @@ class Programs:
 
         def listen() -> None:
             del self._loop.readers[installer.channel]
+            self._installer = None
             try:
                 answer, wanted = installer.hear(), order.installation
                 self.is_left_out = answer == LEFT_OUT
@@ -258,14 +234,13 @@ class Programs:
                 elif answer == UNFIT and self.follower:
                     self.follower.stand_by("an interface has changed its job")
                     self.installing = False
-                    self._once_free(lambda: self._install(order._replace(together=False), done))
+                    self._install(order._replace(together=False), done)
                 elif answer == STAGED:
                     self._swap(finish)
                 else:
                     finish(None)
             except (SidestepError, OSError) as error:
                 finish(str(error))
-            self._installer = None
             installer.kill()
             reap()
 

@@ -18,9 +18,11 @@ from sidestep.router.host.watch import Watch
 from sidestep.router.links import agreement
 from sidestep.router.links.agreement import NO_PLAN, Advert, Count, Peer
 from sidestep.router.links.liveness import Liveness
+from sidestep.router.links.probes import read_advert
 from sidestep.router.runtime.change import Arrival, Change, Stage
 from sidestep.router.runtime.events import Events
 from sidestep.router.runtime.home import Home, Manifest
+from sidestep.router.runtime.loop import Loop
 from sidestep.router.runtime.settings import Timers
 
 Done = Callable[[str | None], None]
@@ -29,6 +31,7 @@ Done = Callable[[str | None], None]
 _DRAIN_SECONDS = 0.5
 """Packets that are on their way get this long before what they need is removed."""
 _STALLED_ROUNDS = 6
+_RETRY_MS = 250
 _NEXT = {
     Stage.HOLDING: Stage.ENTERING,
     Stage.ENTERING: Stage.FINISHING,
@@ -45,6 +48,7 @@ class Together:
         self,
         home: Home,
         timers: Timers,
+        loop: Loop,
         events: Events,
         keeper: Keeper,
         watch: Watch,
@@ -53,7 +57,7 @@ class Together:
         *,
         follows: bool,
     ) -> None:
-        self._home, self._timers, self._events = home, timers, events
+        self._home, self._timers, self._loop, self._events = home, timers, loop, events
         self._keeper, self._watch, self._publish, self._on_step = keeper, watch, publish, on_step
         self.change = Change.load(home)
         self.is_moving = False
@@ -73,7 +77,7 @@ class Together:
 
     @property
     def entering(self) -> Dataplane:
-        return self.links.dataplanes[-1 if self.change.stage == Stage.ENTERING else 0]
+        return self.links.dataplanes[-1 if self.links.advert.stage == Stage.ENTERING else 0]
 
     @property
     def stands_by(self) -> bool:
@@ -86,6 +90,8 @@ class Together:
     def stand_by(self) -> None:
         """Tell the neighbours at once that we have no plan, and drop any change once they have heard."""
         self._stands_by = True
+        for dataplane in self.links.dataplanes:
+            dataplane.maps["lease"][0] = 0
         if self.is_under_way:
             self._given_up_at = time.monotonic()
         self.links.advertise(Advert(NO_PLAN))
@@ -105,7 +111,15 @@ class Together:
             self.change = replace(self.change, stage=Stage.STEADY, held=None)
         return dataplanes
 
+    def advert_of_adopted(self, running: Dataplane) -> Advert:
+        """The last agent may have died between writing a step down and taking it, so repeat what it said."""
+        if self.is_under_way and not self._follows:
+            return read_advert(running.maps["identity"][0])._replace(tally=Count())
+        return Advert(NO_PLAN) if self._follows else self.advert(running.manifest.plan_id)
+
     def resume(self, done: Done) -> None:
+        if self._follows:  # FRR may have moved on
+            self.stand_by()
         self._carry_out(self.change, list(self.links.dataplanes), done)
 
     def forget(self) -> None:
@@ -230,7 +244,7 @@ class Together:
 
         def finish(failure: str | None) -> None:
             if failure and takes_over:  # there is no way back, and the host could not be read
-                self._keeper.serve(program, finish)
+                self._loop.after(_RETRY_MS, lambda: self._keeper.serve(program, finish))
                 return
             self.is_moving = False
             if change.stage == Stage.STEADY:

@@ -149,7 +149,10 @@ class Scout:
 
 def main(folder: str, protocol: str, sockets: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    Scout(Home(Path(folder)), protocol, Path(sockets or SOCKETS)).run()
+    try:
+        Scout(Home(Path(folder)), protocol, Path(sockets or SOCKETS)).run()
+    except (SidestepError, OSError) as error:
+        sys.exit(f"following FRR stops for a moment: {error}")
 
 
 if __name__ == "__main__":

@@ -69,8 +69,7 @@ class Handover(Attacher):
         maps = self._dataplane.maps
         for first, dataplane in ((0, self._old), (len(_KINDS), self._dataplane)):
             for slot, kind in enumerate(_KINDS, first):
-                # Each write waits for every CPU.
-                if dataplane and kind in dataplane.fds and not self._turns:
+                if dataplane and kind in dataplane.fds:
                     maps["slots"][slot] = dataplane.fds[kind]
         self._turns = set()
         fresh = super().attach(bindings, vital)

@@ -1,0 +1,33 @@
+"""What a new agent is to run, where the router has moved on from the command line that starts it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sidestep.planfile import claimed_id
+from sidestep.router.runtime.change import Arrival, Change
+from sidestep.router.runtime.events import Events
+from sidestep.router.runtime.home import Home, Manifest
+from sidestep.router.runtime.settings import Installation
+
+
+def as_followed(asked: Installation, running: Manifest, home: Home) -> Installation:
+    """The last plan from FRR. It is not vouched for, but its program answers probes."""
+    ports: dict[str, list[str]] = {}
+    for member in running.members:
+        ports.setdefault(running.neighbours[member.port], []).append(member.interface)
+    return asked.updated(Arrival(str(home.plan), dict(sorted(ports.items())), [], running.router))
+
+
+def as_changed(
+    asked: Installation, change: Change, loaded: Sequence[str], events: Events
+) -> Installation | None:
+    """None unless the plan asked for is one that a change together has left, or is about."""
+    if change == Change() or (named := claimed_id(asked.plan)) not in (*loaded, *change.left):
+        return None
+    if not change.running:
+        return asked
+    if named in loaded:
+        return replace(asked, ports=change.running.ports | asked.ports)
+    text = f"the network has changed from the plan in {asked.plan} to {loaded[0]}, which runs on"
+    events.add("warning", f"{text}; replace that file before the next boot")
+    return asked.updated(change.running)

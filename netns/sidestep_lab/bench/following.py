@@ -150,10 +150,11 @@ def following(
         "next-hops": partial(next_hops, name),
         "chaos": partial(chaos, name, seconds, seed),
     }
-    results = {part: runs[part]() for part in chosen("part", parts, [*runs])}
+    results = {}
+    for part in chosen("part", parts, [*runs]):
+        results[part] = rows = runs[part]()
+        if not as_json:
+            print_table(list(rows[0]), [list(row.values()) for row in rows])
+            print(flush=True)
     if as_json:
         print_json(results)
-        return
-    for rows in results.values():
-        print_table(list(rows[0]), [list(row.values()) for row in rows])
-        print()

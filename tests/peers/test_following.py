@@ -171,6 +171,18 @@ def test_frr_may_die_and_return(lab):
     assert observe_path(lab, "A", "C").path == list("ABC")
 
 
+def test_a_stub_router_is_avoided_and_ipv6_with_other_costs_is_left_to_the_kernel(lab):
+    with Stream(lab, "A", "C", rate=1000) as stream:
+        configure(lab, "B", "ospfd", "router ospf", "max-metric router-lsa administrative")
+        wait_for(lambda: observe_path(lab, "A", "C").path == list("ADC"), "a way round B", 60)
+    assert stream.delivery.lost == 0
+    until_all(lab, "current")
+    assert observe_path(lab, "A", "C", 6).path == list("ABC")
+    assert "IPv6 has other links or costs" in operate(lab, "A", "show").stdout
+    configure(lab, "B", "ospfd", "router ospf", "no max-metric router-lsa administrative")
+    wait_for(lambda: observe_path(lab, "A", "C").path == list("ABC"), "the way through B", 60)
+
+
 def test_what_is_not_supported_is_named_and_left_to_the_kernel(lab):
     with changed(lab, "B", "ip rule add from 192.0.2.1 table 7", "ip rule del from 192.0.2.1 table 7"):
         assert loss_during(lab, "A", "C", lambda: until_all(lab, "standing-by")) == 0

@@ -288,7 +288,8 @@ int sidestep_trunk(struct xdp_md *ctx)
 
 	bool stays_on_trunk = verdict_of(reason) == XDP_PASS || verdict_of(reason) == XDP_TX;
 
-	if (vlan && stays_on_trunk && !push_tag(ctx, tag))
+	/* Not `vlan`, or the verifier would go through the router once for each of its values. */
+	if (stays_on_trunk && *(volatile u16 *)&in->vlan && !push_tag(ctx, tag))
 		reason = REASON_no_room;
 	return conclude(ctx, reason);
 }

@@ -8,8 +8,7 @@
 
 #if FOLLOW
 
-/* Until when the plan is good: nanoseconds on the monotonic clock. It ends by itself with the
- * agent. */
+/* Until when the plan is good, on the monotonic clock. So it ends by itself with the agent. */
 BPF_ARRAY(lease, u64, 1);
 
 struct route_key {

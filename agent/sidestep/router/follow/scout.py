@@ -141,6 +141,8 @@ class Scout:
             self._pacing.planned(now)
             self._views[self._on_file[1]] = view
             self._giving = self._giver.submit(self._give, view.router, ports)
+        elif self._pacing.is_due(now - _RETRY_SECONDS):
+            raise SidestepError("FRR's neighbours here are not those of its database; look at them in vtysh")
 
     def _give(self, router: str, ports: dict[str, list[str]]) -> None:
         order = {"plan": str(self._home.followed), "router": router, "ports": ports, "edges": []}

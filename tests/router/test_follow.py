@@ -7,6 +7,7 @@ import pytest
 
 from sidestep.formats.frr.database import Adjacency, Database, Kind, Prefix, Segment, Speaker
 from sidestep.formats.frr.neighbours import Neighbour, read_answers
+from sidestep.planner import plan_of_live_network
 from sidestep.router.follow.pacing import Pacing
 from sidestep.router.follow.view import harm, view_of
 
@@ -38,6 +39,10 @@ def test_links_subnets_and_forwarding_addresses_are_left_to_the_kernel():
     )
     assert planned(view) == {"10.1.0.0/24", "10.9.0.0/24"}
     assert (view.router, view.obstacles, view.left_out) == ("a", [], [])
+
+
+def test_a_database_without_prefixes_gets_none():
+    assert planned(plan_of_live_network(view_of(database()).topology)) == set()
 
 
 def test_ipv6_is_planned_only_where_it_has_the_same_links():

@@ -22,7 +22,7 @@ from sidestep.errors import SidestepError
 from sidestep.files import read_bytes, shipped, write_atomically
 from sidestep.plan import Plan
 from sidestep.planfile import load_plan, parse_plan, save_plan
-from sidestep.planner import make_plan
+from sidestep.planner import plan_of_live_network
 from sidestep.router.bpf import libbpf
 from sidestep.router.bpf.dataplane import (
     IDLE_PROGRAM,
@@ -91,7 +91,7 @@ def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> st
     installation, new_ports = order.installation, order.new_ports
     if installation.following and not running:  # FRR may not be up yet
         save_plan(
-            make_plan(Topology("none", (Router(installation.router),), ()), "recall"), installation.plan
+            plan_of_live_network(Topology("none", (Router(installation.router),), ())), installation.plan
         )
     content = read_bytes(installation.plan)
     plan, plan_id = parse_plan(content, installation.plan)

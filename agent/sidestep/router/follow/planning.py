@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sidestep.errors import SidestepError
 from sidestep.planfile import plan_id, save_plan
-from sidestep.planner import make_plan
+from sidestep.planner import plan_of_live_network
 from sidestep.router.follow.view import View
 from sidestep.router.runtime.children import die_with_parent
 
@@ -19,7 +19,7 @@ def _plan(view: View, path: Path, answers: Connection) -> None:
     die_with_parent()
     os.nice(_NICENESS)
     try:
-        plan = make_plan(view.topology, "recall", ecmp=True)
+        plan = plan_of_live_network(view.topology)
         save_plan(plan, path)
         answers.send(plan_id(plan))
     except SidestepError as error:

@@ -83,13 +83,19 @@ static __always_inline struct interface *interface_at(int index)
 /* The verifier inlines array look-ups, so at a router's usual degree a scan beats a hash. */
 static __always_inline struct interface *find_interface(u32 ifindex, int first, int end)
 {
+	struct interface *found = NULL;
+
 	for (int index = first; index < end; index++) {
 		struct interface *interface = interface_at(index);
 
-		if (interface && interface->ifindex == ifindex)
-			return interface;
+		if (interface && interface->ifindex == ifindex) {
+			found = interface;
+			break;
+		}
 	}
-	return NULL;
+	/* Or with one interface clang compares again, and the verifier sees no test for NULL. */
+	asm volatile("" : "+r"(found));
+	return found;
 }
 
 /* `ingress` is the ifindex of a core interface, or 0 where the packet enters the network. */

@@ -71,6 +71,13 @@ def routers():
                 handover=size == "large",
             )
             yield f"{scheme}-{carrier.name}-{size}", module
+    pair = Topology("pair", (Router("a", ("10.1.0.0/24",)), Router("b", ("10.2.0.0/24",))), (Link("a", "b"),))
+    for scheme, follow in (
+        ("detour", False),
+        ("recall", True),
+    ):  # clang unrolls a loop of one into other code
+        plan = make_plan(pair, scheme, ecmp=follow)
+        yield f"{scheme}-one-link", build_program(plan, 0, 1, 1, trunks=True, handover=True, follow=follow)
     beside_frr = make_plan(_fabric(exits=True), "recall", ecmp=True)
     members = sum(link.a == "hub" for link in beside_frr.topology.links)
     options = dict.fromkeys(("trunks", "handover", "follow"), True)

@@ -88,6 +88,11 @@ def test_the_plan_has_frrs_next_hops_and_carries_the_traffic(lab):
     assert "from FRR" in operate(lab, "B", "reload", lab.plan_file, status=2).stderr
 
 
+def test_frr_does_not_outrank_the_kernel_that_must_announce_a_cut(lab):
+    daemons = [Daemon(lab, "A", program) for program in ("zebra", "ospfd", "ospf6d")]
+    assert {os.sched_getscheduler(daemon.pid()) for daemon in daemons} == {os.SCHED_OTHER}
+
+
 def test_a_failure_is_repaired_without_frr_and_the_plans_after_it_cost_nothing(lab):
     first = plan_of(lab, "A")
     with frozen_ospf(lab):

@@ -11,7 +11,7 @@ from functools import partial
 from ipaddress import ip_network
 from itertools import islice, permutations, product
 from statistics import median
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -53,8 +53,15 @@ def _plan(links: list[Link], **options: Any) -> Plan:
     return with_addresses(make_plan(topology, "recall", ecmp=True, **options))
 
 
-def _lost(lab: Lab, action: Callable[[], object]) -> tuple[int, float]:
-    """Until the routers have settled, which beside FRR includes the new plan; and how long that took."""
+class _Cost(NamedTuple):
+    lost: int
+    """Until the routers have settled, which beside FRR includes the new plan."""
+    lost_later: int
+    """Of those, the ones sent once the repair is long over: what the new plan costs."""
+    seconds: float
+
+
+def _cost(lab: Lab, action: Callable[[], object]) -> _Cost:
     with Stream(lab, "S", "T", rate=RATE, seconds=_SETTLE_SECONDS) as stream:
         with cores_awake():  # and no longer: it would halve the CPU that compiling gets
             time.sleep(0.1)
@@ -63,10 +70,12 @@ def _lost(lab: Lab, action: Callable[[], object]) -> tuple[int, float]:
             time.sleep(_UNDISTURBED_SECONDS)
         lab.settle(_SETTLE_SECONDS)
         seconds = time.monotonic() - started
-    return stream.delivery.lost, seconds
+    later = Tally(stream.delivery).between(started + _UNDISTURBED_SECONDS, math.inf)
+    return _Cost(stream.delivery.lost, later.lost, seconds)
 
 
-def _spread(values: list[int]) -> str:
+def _spread(costs: list[_Cost]) -> str:
+    values = [cost.lost for cost in costs]
     return f"{median(values):g} ({min(values)}-{max(values)})"
 
 
@@ -76,15 +85,24 @@ def failures(name: str, rounds: int) -> list[Row]:
     rows = []
     for routing, title in _TITLES.items():
         plan = _plan(ways, protect=[f"links={len(_WAYS) - 1}"])
-        down, back = list[tuple[int, float]](), list[tuple[int, float]]()
+        down, back = list[_Cost](), list[_Cost]()
         with Lab(name, ROUTINGS[routing]()).running(plan, _TIMERS) as lab:
             for turn in range(rounds):
                 note(f"{title}: round {turn + 1} of {rounds}")
-                links = [("S", way)[:: (-1) ** (turn + n)] for n, way in enumerate(_WAYS[:-1])]
-                down += (_lost(lab, partial(Links(((a, b),), "carrier").apply, lab)) for a, b in links)
-                back += (_lost(lab, partial(lab.restore_link, *link)) for link in reversed(links))
-        lost = {"a failure": _spread([n for n, _ in down]), "a return": _spread([n for n, _ in back])}
-        rows.append({"routing": title, **lost, "settled after, s": round(median(s for _, s in down), 1)})
+                links = [("S", way)[:: (-1) ** n] for n, way in enumerate(_WAYS[:-1], len(down))]
+                down += (_cost(lab, partial(Links(((a, b),), "carrier").apply, lab)) for a, b in links)
+                back += (_cost(lab, partial(lab.restore_link, *link)) for link in reversed(links))
+        rows.append(
+            {
+                "routing": title,
+                "a failure": _spread(down),
+                "near end first": _spread(down[::2]),
+                "far end first": _spread(down[1::2]),
+                "later, in all": sum(cost.lost_later for cost in down),
+                "a return": _spread(back),
+                "settled after, s": round(median(cost.seconds for cost in down), 1),
+            }
+        )
     return rows
 
 

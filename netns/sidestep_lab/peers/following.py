@@ -13,10 +13,14 @@ from sidestep_lab.peers.linux import link_ifindexes
 
 
 class FollowRouting:
-    """FRR is tuned as the peers are, so that it differs from them only by Sidestep."""
+    """FRR has the tuned peers' timers, but an ordinary priority, as on a router.
+
+    All routers share the lab's CPUs. At a real-time priority, the daemons that one end of a cut wakes
+    would keep the kernel from announcing the other end until the whole network had converged.
+    """
 
     def __init__(self, protocol: Protocol) -> None:
-        self.frr = FrrRouting(protocol, tuned=True, bfd=protocol == "isis")
+        self.frr = FrrRouting(protocol, tuned=True, bfd=protocol == "isis", real_time=False)
 
     def start(self, lab: Lab) -> None:
         self.frr.start(lab)

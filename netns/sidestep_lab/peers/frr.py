@@ -47,12 +47,18 @@ def _shortest_ways(lab: Lab, protocol: Protocol, working: list[End]) -> dict[tup
 
 
 class FrrRouting:
-    """Tuned, and unless `bfd` is off, BFD runs at the lab's probe interval and multiplier."""
+    """Tuned, and unless `bfd` is off, BFD runs at the lab's probe interval and multiplier.
 
-    def __init__(self, protocol: Protocol = "isis", *, tuned: bool, bfd: bool = True) -> None:
+    Its daemons then have a real-time priority. Without `real_time` only bfdd does, against false alarms.
+    """
+
+    def __init__(
+        self, protocol: Protocol = "isis", *, tuned: bool, bfd: bool = True, real_time: bool = True
+    ) -> None:
         require_frr()
         self.protocol: Protocol = protocol
         self.tuned, self.bfd = tuned, tuned and bfd
+        self._real_time = tuned and real_time
 
     def _texts(self, lab: Lab, router: str) -> dict[str, str]:
         options = {"tuned": self.tuned, "bfd": self.bfd}
@@ -72,8 +78,9 @@ class FrrRouting:
         for daemon, text in daemons.items():
             daemon.start(text)
             wait_for(daemon.is_ready, f"{daemon.program} of {router!r}")
-        for daemon in daemons if self.tuned else ():
-            daemon.make_real_time()
+        for daemon in daemons:
+            if self._real_time or daemon.program == "bfdd":
+                daemon.make_real_time()
 
     def stop_on(self, lab: Lab, router: str, how: signal.Signals = signal.SIGTERM) -> None:
         for program in reversed(self._texts(lab, router)):

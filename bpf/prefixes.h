@@ -11,6 +11,7 @@
 
 #define NO_DESTINATION (-1)
 #define OWN_ADDRESS (-2)
+#define ASK_THE_TRIE (-3)
 
 struct prefix {
 	u8 address[16];
@@ -50,9 +51,18 @@ struct leaf {
 	u32 prefix;
 };
 
-/* By node: where an IPv4 leaf's prefix stands in `prefixes`, for an address that does not match it.
- */
+/* By node: where an IPv4 leaf's prefix stands in `prefixes`, for an address that is not in it. */
 BPF_ARRAY(ipv4_leaves, struct leaf, SIZED_AT_LOAD);
+
+struct direct_row {
+	s16 destinations[256];
+};
+
+/*
+ * Once the trie outgrows the cache, each of its levels is a miss. This takes one: by an address's
+ * first two bytes and then its third, the destination of each /24 that has no longer prefix.
+ */
+BPF_ARRAY(ipv4_direct, struct direct_row, SIZED_AT_LOAD);
 
 static __always_inline bool starts_alike(u64 a, u64 b, u64 length)
 {
@@ -87,11 +97,25 @@ static __always_inline int match_upwards(struct packet *packet, u32 candidate, u
 	return NO_DESTINATION;
 }
 
+static __always_inline int find_directly(u64 address)
+{
+	u32 index = address >> 48;
+	struct direct_row *row = ipv4_direct.lookup(&index);
+
+	return row ? row->destinations[(u8)(address >> 40)] : ASK_THE_TRIE;
+}
+
 static __always_inline int find_ipv4(struct packet *packet)
 {
 	u64 address = (u64)bpf_ntohl(((struct iphdr *)packet->ip)->daddr) << 32;
 	u64 first = IPV4_ROOT_FIRST, offset = IPV4_ROOT_OFFSET, bits = IPV4_ROOT_BITS;
 
+	if (!FOLLOW && IPV4_DIRECT) { /* follow.h needs the prefix's length */
+		int destination = find_directly(address);
+
+		if (likely(destination != ASK_THE_TRIE))
+			return destination;
+	}
 	for (long left = IPV4_LEVELS; left > 0; left--) {
 		u32 slot = first + (address << offset >> (64 - bits));
 		struct node *node = ipv4_trie.lookup(&slot);

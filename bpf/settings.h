@@ -52,3 +52,5 @@
 #define IPV4_SOURCE SETTING(24)
 #define IPV6_SOURCE_HIGH SETTING(25)
 #define IPV6_SOURCE_LOW SETTING(26)
+
+#define IPV4_DIRECT SETTING(27) /* whether `ipv4_direct` is filled */

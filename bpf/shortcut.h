@@ -13,7 +13,6 @@
 
 #define RTM_NEWNEIGH 28
 #define RTM_GETNEIGH 30
-#define ANSWER_BITS 13
 #define ANSWER_TICK_BITS 8
 
 struct changes {
@@ -43,10 +42,18 @@ struct answer {
 	u16 edge;    /* in `interfaces` */
 	u16 longest; /* packet that the route's MTU is known to allow */
 	u8 by_gateway;
+	u8 rest_of_cache_line[23];
 };
 
-/* Two places for each hash of address and ingress. Who comes first in an epoch keeps one. */
-BPF_PERCPU_ARRAY(answers, struct answer, 1 << ANSWER_BITS);
+/* Only a mappable array starts on a cache line. */
+#define BPF_ALIGNED_ARRAY(name, row, rows)                                                         \
+	BPF_F_TABLE("array", int, row, name, rows, BPF_F_MMAPABLE)
+
+/*
+ * For each CPU in turn, two places for each hash of address and ingress. Who comes first in an
+ * epoch keeps one. A per-CPU array would cost a second cache miss, for the row's pointer.
+ */
+BPF_ALIGNED_ARRAY(answers, struct answer, SIZED_AT_LOAD);
 
 /* A filter for a netlink socket that hears of links, addresses, routes, rules and neighbours. */
 int sidestep_changes(struct __sk_buff *skb)
@@ -95,7 +102,8 @@ static __always_inline struct answer *find_answer(struct packet *packet, u32 *ep
 	*epoch = *(volatile u32 *)&changes->all + (bpf_jiffies64() >> ANSWER_TICK_BITS);
 
 	u64 folded = address_word(packet, 0) ^ address_word(packet, 1) ^ packet->ingress;
-	u32 slot = (folded ^ folded >> 32) * 0x9e3779b97f4a7c15ull >> (64 - ANSWER_BITS);
+	u32 hash = (folded ^ folded >> 32) * 0x9e3779b97f4a7c15ull >> (64 - ANSWER_BITS);
+	u32 slot = bpf_get_smp_processor_id() << ANSWER_BITS | hash;
 	struct answer *answer = answers.lookup(&slot);
 
 	if (!answer || likely(!is_anothers(answer, packet, *epoch)))

@@ -11,6 +11,7 @@ from dataclasses import replace
 from ipaddress import ip_network
 from itertools import pairwise, product
 from pathlib import Path
+from unittest.mock import patch
 
 from sidestep import Link, Router, Topology, load_topology, make_plan
 from sidestep.carrier import dscp_carrier
@@ -33,11 +34,12 @@ WITH_ECMP = {"recall": "mpls", "detour": "mpls", "rrl": "dscp"}
 
 
 def _large_table():
-    """Some of its prefixes are nested to every length."""
+    """Some of its prefixes are nested to every length. It has the direct table, as larger ones do."""
     prefixes = {tables.as_text(family, p) for family in (4, 6) for p in tables.table(family, LARGE_TABLE)}
     for address, width in (("10.85.85.85", 32), ("2001:db8:5555:5555:5555:5555:5555:5555", 128)):
         prefixes |= {str(ip_network((address, length), strict=False)) for length in range(width + 1)}
-    return PrefixTrie((prefix, 1) for prefix in prefixes)
+    with patch("sidestep.router.bpf.prefixes.DIRECT_FROM", LARGE_TABLE):
+        return PrefixTrie((prefix, 1) for prefix in prefixes)
 
 
 def _wheel():

@@ -36,8 +36,11 @@ def edges_of(prefix, rng):
     return map(type(prefix[0]), near)
 
 
+@pytest.mark.parametrize("direct", [False, True])
 @pytest.mark.parametrize(("count", "default"), [(1, False), (12, True), (1500, False)])
-def test_longest_prefix_wins(rig, count, default):
+def test_longest_prefix_wins(rig, monkeypatch, count, default, direct):
+    if direct:
+        monkeypatch.setattr("sidestep.router.bpf.prefixes.DIRECT_FROM", 0)
     rng = random.Random(count)
     prefixes = [prefix for version in FAMILIES for prefix in random_prefixes(rng, version, count)]
     owners = {
@@ -60,6 +63,7 @@ def test_longest_prefix_wins(rig, count, default):
         return None if owner is None else far_mac(f"core{plan.ports[MOST_PORTS][owner]}")
 
     with rig.router(plan, "hub") as router:
+        assert (router.maps["ipv4_direct"].rows > 1) == direct
         probes = [
             a for prefix in rng.sample(prefixes, min(len(prefixes), 600)) for a in edges_of(prefix, rng)
         ]

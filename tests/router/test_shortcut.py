@@ -13,6 +13,7 @@ from scapy.layers.l2 import Ether
 
 from sidestep import Link, Router, Topology, make_plan
 from sidestep.router.agent import shortcut
+from sidestep.router.bpf.program import ANSWER_BITS
 from sidestep_lab import namespaces
 from tests.lab.tools import run
 from tests.machine import eventually
@@ -120,10 +121,9 @@ class Twins:
         """A packet that takes the short cut then leaves with no MAC."""
         answers = self.quick.maps["answers"]
         for slot in range(answers.rows):
-            row = answers[slot]
-            for answer in (answer for answer in row if answer.ingress):
+            if (answer := answers[slot]).ingress:
                 answer.macs[:6] = [0] * 6
-                answers[slot] = row
+                answers[slot] = answer
 
     def takes_shortcut(self, frame):
         """Tried a few times, as an answer may age or be another CPU's."""
@@ -185,7 +185,7 @@ def test_more_destinations_than_places_each_get_their_own_answer(twins):
     twins.change(f"route add {whole} via {{one}}\nroute add {half} via {{two}}")
     twins.vouch()
     template = arriving("core0") / ip(start) / UDP(sport=1, dport=2)
-    addresses = [ip_address(start) + n for n in range(2 * twins.quick.maps["answers"].rows)]
+    addresses = [ip_address(start) + n for n in range(2 << ANSWER_BITS)]
     frames = [readdressed(bytes(template), address) for address in addresses]
     fates = [twins.plain.run("core0", frame) for frame in frames]
     assert Counter(out[5] for _, out in fates) == {1: len(frames) / 2, 2: len(frames) / 2}

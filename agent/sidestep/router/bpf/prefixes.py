@@ -1,6 +1,7 @@
 """Building the level-compressed trie that bpf/prefixes.h walks. O(n log n) for n prefixes."""
 
 import socket
+from array import array
 from bisect import bisect_left
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,6 +11,10 @@ NO_DESTINATION, OWN_ADDRESS = -1, -2
 _WIDTH = 128
 """IPv4 addresses are widened with zeros on the right."""
 _MOST_BITS = 24
+DIRECT_FROM = 200_000
+"""So many IPv4 prefixes get the direct table too, which takes 32 MB."""
+_ASK_THE_TRIE = -3
+_DIRECT_BITS, _DIRECT_ROW = 24, 256
 
 
 class Node(NamedTuple):
@@ -44,6 +49,7 @@ class PrefixTrie:
         self.ipv4 = self._add_family(families[False])
         self._ipv4_nodes = self._first, self._offset, self._bits
         self._ipv4_prefixes = len(self._address)
+        self.is_direct = len(families[False]) >= DIRECT_FROM
         self.ipv6 = self._add_family(families[True])
 
     @cached_property
@@ -62,8 +68,21 @@ class PrefixTrie:
             },
             "ipv4_trie": ipv4,
             "ipv4_leaves": {"prefix": leaves},
+            "ipv4_direct": {"destinations": self._direct_rows() if self.is_direct else []},
             "ipv6_trie": ipv6,
         }
+
+    def _direct_rows(self) -> list[bytes]:
+        """A prefix stands before those that it covers, so they write over it."""
+        slots = array("h", [NO_DESTINATION]) * (1 << _DIRECT_BITS)
+        for row in range(1, self._ipv4_prefixes):
+            first, spare_bits = self._address[row] >> _WIDTH - _DIRECT_BITS, _DIRECT_BITS - self._length[row]
+            if spare_bits > 0:
+                span = 1 << spare_bits
+                slots[first : first + span] = array("h", [self._destination[row]]) * span
+            else:
+                slots[first] = _ASK_THE_TRIE if spare_bits else self._destination[row]
+        return [slots[first : first + _DIRECT_ROW].tobytes() for first in range(0, len(slots), _DIRECT_ROW)]
 
     def _columns(self, first: list[int], offset: list[int], bits: list[int]) -> dict[str, list[int]]:
         """Each leaf gets a copy of its prefix."""

@@ -10,6 +10,7 @@ from typing import Any
 from sidestep.carrier import LABEL_BASE, LABEL_TTL
 from sidestep.files import shipped
 from sidestep.plan import Plan
+from sidestep.router.bpf import libbpf
 from sidestep.router.bpf.legend import legend_tables, text_widths
 from sidestep.router.bpf.loader import TAKES_FRAGMENTS, Module
 from sidestep.router.bpf.prefixes import OWN_ADDRESS, PrefixTrie
@@ -17,6 +18,7 @@ from sidestep.schemes import SCHEMES
 from sidestep.topology.addressing import owned_prefixes
 
 STACK_INTERFACES = 2
+ANSWER_BITS = 13
 _WAYS_IN = 64
 """The most members of a bond below one interface."""
 
@@ -52,7 +54,7 @@ def _as_mask(dscps: Iterable[int]) -> int:
 
 
 def _family_settings(trie: PrefixTrie, own_addresses: Sequence[str]) -> dict[str, int]:
-    settings: dict[str, int] = {}
+    settings = {"IPV4_DIRECT": int(trie.is_direct)}
     for version, shape in ((4, trie.ipv4), (6, trie.ipv6)):
         settings |= {f"IPV{version}_ROOT_{part.upper()}": n for part, n in shape.root._asdict().items()}
         settings |= {f"IPV{version}_LEVELS": shape.levels, f"IPV{version}_NESTING": shape.nesting}
@@ -79,6 +81,7 @@ def _defines(plan: Plan, follow: bool) -> dict[str, object]:
         "USUAL_COLUMN": SCHEMES[plan.scheme].usual_column,
         "LABEL_BASE": LABEL_BASE,
         "LABEL_TTL": LABEL_TTL,
+        "ANSWER_BITS": ANSWER_BITS,
     }
 
 
@@ -113,6 +116,7 @@ def build_program(
         "interfaces": interfaces,
         "devices": interfaces,
         "requests": core_interfaces or 1,
+        "answers": libbpf.possible_cpus() << ANSWER_BITS,
         "entry_marks": plan.destinations,
         "trunk_members": _WAYS_IN * interfaces * trunks,
         "turns": _WAYS_IN * interfaces * handover,

@@ -63,10 +63,17 @@ def test_longest_prefix_wins(rig, monkeypatch, count, default, direct):
         return None if owner is None else far_mac(f"core{plan.ports[MOST_PORTS][owner]}")
 
     with rig.router(plan, "hub") as router:
-        assert (router.maps["ipv4_direct"].rows > 1) == direct
         probes = [
             a for prefix in rng.sample(prefixes, min(len(prefixes), 600)) for a in edges_of(prefix, rng)
         ]
         for address in (*probes, ip_address("99.0.0.1"), ip_address("9900::1")):
             verdict, out = router.run("edge", arriving("edge") / udp(str(address)))
             assert (out[:6].hex(":") if verdict == "redirect" else None) == expected(address), address
+        if direct:  # it is what answered: now it sends 99.0.0.0/24 where the trie does not
+            table, other = (
+                router.maps["ipv4_direct"],
+                (owners.get(ip_network("0.0.0.0/0"), 0) + 1) % MOST_PORTS,
+            )
+            table[99 << 8] = table.value((other,))
+            _, out = router.run("edge", arriving("edge") / udp("99.0.0.1"))
+            assert out[:6].hex(":") == far_mac(f"core{plan.ports[MOST_PORTS][other]}")

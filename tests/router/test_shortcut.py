@@ -3,6 +3,7 @@
 Nothing waits between the kernel's change of mind and the next packet.
 """
 
+import os
 import random
 from collections import Counter
 from ipaddress import ip_address, ip_network
@@ -148,11 +149,23 @@ def test_the_short_cut_is_taken_to_hosts_and_gateways(twins):
     assert twins.takes_shortcut(twins.frames[10])
 
 
+def test_each_cpu_has_answers_of_its_own(twins):
+    twins.start()
+    cpus, answers = os.sched_getaffinity(0), twins.quick.maps["answers"]
+    try:
+        for cpu in cpus:
+            os.sched_setaffinity(0, {cpu})
+            assert twins.takes_shortcut(twins.frames[0])
+            assert any(answers[cpu << ANSWER_BITS | slot].ingress for slot in range(1 << ANSWER_BITS))
+    finally:
+        os.sched_setaffinity(0, cpus)
+
+
 def test_each_change_shows_in_the_next_packet_and_after_the_agent_has_seen_it(twins):
     for name, change in (CHANGES | ONE_FAMILY[twins.family]).items():
         before = twins.start()
         twins.change(change)
-        if name == "address taken":
+        if name == "address taken" and twins.family == 6:
             twins.wait_for_other_than(before)
         assert twins.compare() != before, name
         twins.vouch()

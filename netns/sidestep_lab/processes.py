@@ -29,6 +29,15 @@ def real_time(priority: int) -> Iterator[None]:
         os.sched_setscheduler(0, *before)
 
 
+@contextmanager
+def stopped_process(pid: int) -> Iterator[None]:
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
 def _start_time(pid: int) -> str | None:
     """It tells a process from a later one with the same id. None if it has ended."""
     try:

@@ -19,8 +19,9 @@ import pytest
 
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home
+from sidestep_lab.processes import stopped_process
 from sidestep_lab.traffic import Stream
-from tests.lab.tools import run, stopped_process
+from tests.lab.tools import run
 from tests.machine import STEPS, Machine, as_lab, eventually
 from tests.manual import ROOT
 

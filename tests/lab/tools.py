@@ -2,17 +2,16 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
 
 from sidestep import Link, Router, Topology, make_plan
 from sidestep.router.runtime.settings import Timers
 from sidestep.topology.addressing import fill_addresses
 from sidestep_lab import namespaces
 from sidestep_lab.lab import Lab
+from sidestep_lab.processes import stopped_process
 from sidestep_lab.traffic import Stream
 
 # Slow probes, so that a stalled test machine raises no false alarm.
@@ -85,15 +84,6 @@ def loss_during(lab, source, destination, action=lambda: None, **options):
     assert stream.delivery.sent > 100
     assert stream.delivery.duplicated == 0
     return stream.delivery.lost
-
-
-@contextmanager
-def stopped_process(pid):
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(pid, signal.SIGCONT)
 
 
 def stopped(lab, router):

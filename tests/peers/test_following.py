@@ -10,6 +10,7 @@ import signal
 import time
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -19,10 +20,11 @@ from sidestep.router.runtime.home import Manifest
 from sidestep_lab.lab import Lab
 from sidestep_lab.peers import ROUTINGS
 from sidestep_lab.peers.frr_daemons import Daemon
+from sidestep_lab.processes import stopped_process
 from sidestep_lab.traffic import Stream, observe_path
 from sidestep_lab.waiting import wait_for
 from tests.hosts.tools import changed, counted, port, reaches, sh
-from tests.lab.tools import TIMERS, loss_during, network, operate, stopped_process
+from tests.lab.tools import TIMERS, loss_during, network, operate
 
 pytestmark = pytest.mark.kernel
 NETWORK = network(("AB", 3), "AB", "BC", ("CD", 2), ("AD", 2), ("BD", 4))
@@ -91,6 +93,17 @@ def test_the_plan_has_frrs_next_hops_and_carries_the_traffic(lab):
 def test_frr_does_not_outrank_the_kernel_that_must_announce_a_cut(lab):
     daemons = [Daemon(lab, "A", program) for program in ("zebra", "ospfd", "ospf6d")]
     assert {os.sched_getscheduler(daemon.pid()) for daemon in daemons} == {os.SCHED_OTHER}
+
+
+def test_frr_can_be_held_still_and_goes_on_afterwards(lab):
+    daemons = [Daemon(lab, router, program) for router in "ABCD" for program in ("zebra", "ospfd", "ospf6d")]
+
+    def are_stopped():
+        return {"T (stopped)" in Path(f"/proc/{daemon.pid()}/status").read_text() for daemon in daemons}
+
+    with lab.routing.frr.held_still(lab):
+        wait_for(lambda: are_stopped() == {True}, "FRR to stop")
+    assert are_stopped() == {False}
 
 
 def test_a_failure_is_repaired_without_frr_and_the_plans_after_it_cost_nothing(lab):

@@ -44,7 +44,7 @@ _FLOWS = 4
 _FLOWS_OF_A_PAIR = 48
 """So many that all of four equal ways are taken."""
 _WAYS = "ABCDEF"
-_TITLES = {"ospf-carrier-tuned": "FRR alone", "sidestep": "a static plan", "follow-ospf": "following FRR"}
+_HELD_SECONDS = 0.01
 
 
 def _plan(links: list[Link], **options: Any) -> Plan:
@@ -79,18 +79,39 @@ def _spread(costs: list[_Cost]) -> str:
     return f"{median(values):g} ({min(values)}-{max(values)})"
 
 
+def _cut(lab: Lab, first: str, second: str) -> None:
+    Links(((first, second),), "carrier").apply(lab)
+
+
+def _cut_while_frr_is_held(lab: Lab, first: str, second: str) -> None:
+    """The control for the lab's shared CPUs, on which one router's daemons can delay another's kernel."""
+    assert isinstance(lab.routing, FollowRouting)
+    with lab.routing.frr.held_still(lab):
+        time.sleep(_HELD_SECONDS)
+        _cut(lab, first, second)
+        time.sleep(_HELD_SECONDS)
+
+
+_CONTESTANTS = {
+    "FRR alone": ("ospf-carrier-tuned", _cut),
+    "a static plan": ("sidestep", _cut),
+    "following FRR": ("follow-ospf", _cut),
+    "following FRR, held still for the cut": ("follow-ospf", _cut_while_frr_is_held),
+}
+
+
 def failures(name: str, rounds: int) -> list[Row]:
     """S reaches T by six ways. The five best fail one after another, and then return in turn."""
     ways = [link for cost, way in enumerate(_WAYS, 1) for link in (Link("S", way, cost), Link(way, "T"))]
     rows = []
-    for routing, title in _TITLES.items():
+    for title, (routing, cut) in _CONTESTANTS.items():
         plan = _plan(ways, protect=[f"links={len(_WAYS) - 1}"])
         down, back = list[_Cost](), list[_Cost]()
         with Lab(name, ROUTINGS[routing]()).running(plan, _TIMERS) as lab:
             for turn in range(rounds):
                 note(f"{title}: round {turn + 1} of {rounds}")
                 links = [("S", way)[:: (-1) ** n] for n, way in enumerate(_WAYS[:-1], len(down))]
-                down += (_cost(lab, partial(Links(((a, b),), "carrier").apply, lab)) for a, b in links)
+                down += (_cost(lab, partial(cut, lab, *link)) for link in links)
                 back += (_cost(lab, partial(lab.restore_link, *link)) for link in reversed(links))
         rows.append(
             {
@@ -221,8 +242,9 @@ def chaos(name: str, seconds: float, seed: int) -> list[Row]:
         while time.monotonic() < deadline:
             ours.update(next(steps))
     note("the same with FRR alone")
-    with Lab(name, following.frr).running(plan, _TIMERS) as lab:
-        for counts in islice(_chaos_steps(lab, following.frr, seed), ours["steps"]):
+    frr = FrrRouting("ospf", tuned=True, bfd=False)
+    with Lab(name, frr).running(plan, _TIMERS) as lab:
+        for counts in islice(_chaos_steps(lab, frr, seed), ours["steps"]):
             alone.update(counts)
     rows = {"following FRR": ours, "FRR alone": alone}
     return [{"routing": title, **{key: counts[key] for key in ours}} for title, counts in rows.items()]

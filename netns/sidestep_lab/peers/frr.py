@@ -3,6 +3,7 @@
 import json
 import signal
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from socket import AF_INET, AF_INET6
 
 from sidestep.topology.graph import shortest_tree
@@ -12,6 +13,7 @@ from sidestep_lab.layout import End
 from sidestep_lab.peers.frr_config import Protocol, configurations, end_metrics
 from sidestep_lab.peers.frr_daemons import Daemon, require_frr
 from sidestep_lab.peers.linux import lan_prefixes, link_ifindexes, prepare_links
+from sidestep_lab.processes import stopped_process
 from sidestep_lab.waiting import wait_for
 
 _ROUTE_PROTOCOLS = (187, 188)  # RTPROT_ISIS, RTPROT_OSPF
@@ -85,6 +87,17 @@ class FrrRouting:
     def stop_on(self, lab: Lab, router: str, how: signal.Signals = signal.SIGTERM) -> None:
         for program in reversed(self._texts(lab, router)):
             Daemon(lab, router, program).stop(how)
+
+    @contextmanager
+    def held_still(self, lab: Lab) -> Iterator[None]:
+        """For the block, no daemon of any router runs."""
+        daemons = [
+            Daemon(lab, router, name) for router in lab.layout.sites for name in self._texts(lab, router)
+        ]
+        with ExitStack() as stack:
+            for pid in [daemon.pid() for daemon in daemons]:
+                stack.enter_context(stopped_process(pid))
+            yield
 
     def _wrong_routes(self, lab: Lab, working: list[End]) -> Iterator[str]:
         ways = _shortest_ways(lab, self.protocol, working)

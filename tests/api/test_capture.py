@@ -18,6 +18,7 @@ from sidestep import SidestepError
 from sidestep_lab import up
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import LARGEST_MTU
+from sidestep_lab.processes import stopped_process
 from tests.api.tools import TRIANGLE, need
 from tests.lab.tools import network, run
 
@@ -109,9 +110,8 @@ def test_one_capture_a_link_and_a_refusal_spoils_no_file(lab, tmp_path):
 
 def test_frames_that_come_too_fast_are_counted(lab, tmp_path):
     with capturing(lab, "A", "B", "-w", tmp_path / "flood.pcap") as capture:
-        capture.send_signal(signal.SIGSTOP)
-        lab.run("A", "ping", "-4fc3000", "B", host=True)
-        capture.send_signal(signal.SIGCONT)
+        with stopped_process(capture.pid):
+            lab.run("A", "ping", "-4fc3000", "B", host=True)
         capture.send_signal(signal.SIGINT)
         written, missed = (
             int(word.replace(",", "")) for word in re.findall(r"[\d,]{2,}", capture.stderr.read().decode())

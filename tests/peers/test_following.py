@@ -8,7 +8,7 @@ A - B - C      Two links of unequal cost join A and B.
 import os
 import signal
 import time
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +20,6 @@ from sidestep.router.runtime.home import Manifest
 from sidestep_lab.lab import Lab
 from sidestep_lab.peers import ROUTINGS
 from sidestep_lab.peers.frr_daemons import Daemon
-from sidestep_lab.processes import stopped_process
 from sidestep_lab.traffic import Stream, observe_path
 from sidestep_lab.waiting import wait_for
 from tests.hosts.tools import changed, counted, port, reaches, sh
@@ -65,13 +64,9 @@ def configure(lab, router, program, *lines):
     Daemon(lab, router, program).ask("configure terminal", *lines)
 
 
-@contextmanager
 def frozen_ospf(lab):
     """For less than the dead interval, so that only Sidestep can repair."""
-    with ExitStack() as stack:
-        for router in lab.plan.names:
-            stack.enter_context(stopped_process(Daemon(lab, router, "ospfd").pid()))
-        yield
+    return lab.routing.frr.held_still(lab, "ospfd")
 
 
 def check_next_hops_are_frrs(lab):

@@ -89,10 +89,12 @@ class FrrRouting:
             Daemon(lab, router, program).stop(how)
 
     @contextmanager
-    def held_still(self, lab: Lab) -> Iterator[None]:
-        """For the block, no daemon of any router runs."""
+    def held_still(self, lab: Lab, *programs: str) -> Iterator[None]:
+        """For the block, these daemons run on no router. By default, that is all of them."""
         daemons = [
-            Daemon(lab, router, name) for router in lab.layout.sites for name in self._texts(lab, router)
+            Daemon(lab, router, program)
+            for router in lab.layout.sites
+            for program in programs or self._texts(lab, router)
         ]
         with ExitStack() as stack:
             for pid in [daemon.pid() for daemon in daemons]:

@@ -36,8 +36,8 @@
 	X(no_room,       XDP_DROP,     1, "The driver left no room to change its headers.") \
 	X(no_device,     XDP_DROP,     1, "The out-port's device is gone.") \
 	X(unprotected,   XDP_DROP,     1, "Its next link is down, and the plan does not repair its class.") \
-	X(standing_by,   XDP_PASS,     0, "Beside FRR, no agreed plan serves here just now: given to the kernel.") \
-	X(beyond_plan,   XDP_PASS,     1, "Beside FRR, the plan has no live port for it: given to the kernel.")
+	X(standing_by,   XDP_PASS,     0, "Counted only by an earlier release. Its name stays for those who read it.") \
+	X(beyond_plan,   XDP_PASS,     1, "Counted only by an earlier release. Its name stays for those who read it.")
 
 #define AS_ENUMERATOR(name, verdict, sampled, meaning) REASON_##name,
 #define AS_FIELD(name, verdict, sampled, meaning) u64 name;

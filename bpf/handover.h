@@ -16,8 +16,6 @@ BPF_PROG_ARRAY(slots, 6);
 struct turn {
 	u8 plain; /* both in `slots` */
 	u8 tagged;
-	u8 probes_only; /* beside FRR, a link that only the held plan has: the kernel uses it
-	                   already */
 };
 
 /* By a frame's (ingress ifindex << 16 | VLAN or 0). */
@@ -47,9 +45,6 @@ int sidestep_switch(struct xdp_md *ctx)
 	    turn->tagged != NO_SLOT) {
 		*type = type_behind_tag(*payload);
 		slot = turn->tagged;
-	} else if (FOLLOW && turn->probes_only && holds(ctx, payload) &&
-	           *type != bpf_htons(ETH_P_PROBE)) {
-		return conclude(ctx, REASON_standing_by);
 	}
 	slots.call(ctx, slot);
 	return conclude(ctx, REASON_no_device);

@@ -139,7 +139,7 @@ static __always_inline enum reason answer_too_big(struct packet *packet, u32 mtu
 		write_ipv6_error((void *)(eth + 1), mtu);
 	else
 		write_ipv4_error((void *)(eth + 1), mtu);
-	if (packet->origin == EDGE || FOLLOW) /* beside FRR, the plan may lack the way back */
+	if (packet->origin == EDGE)
 		return REASON_too_big_edge;
 	/* Sent as if by our own stack, so that it is routed and protected like any packet. */
 	return devices.redirect_map(STACK_OUT, 0) == XDP_REDIRECT ? REASON_too_big

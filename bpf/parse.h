@@ -22,8 +22,7 @@ struct packet {
 	u32 length; /* of the IP packet */
 	u32 mark;   /* as it arrived */
 	u32 label_ttl;
-	u32 dscp;          /* its class, once any mark is taken away */
-	u32 prefix_length; /* of the plan's prefix that matched */
+	u32 dscp; /* its class, once any mark is taken away */
 };
 
 static __always_inline bool holds(struct xdp_md *ctx, void *end)

@@ -89,7 +89,6 @@ static __always_inline int match_upwards(struct packet *packet, u32 candidate, u
 
 		if (unlikely(!prefix))
 			break;
-		packet->prefix_length = prefix->length;
 		if (likely(matches(prefix, high, low, packet->ipv6)))
 			return prefix->destination;
 		candidate = prefix->covering;
@@ -110,7 +109,7 @@ static __always_inline int find_ipv4(struct packet *packet)
 	u64 address = (u64)bpf_ntohl(((struct iphdr *)packet->ip)->daddr) << 32;
 	u64 first = IPV4_ROOT_FIRST, offset = IPV4_ROOT_OFFSET, bits = IPV4_ROOT_BITS;
 
-	if (!FOLLOW && IPV4_DIRECT) { /* follow.h needs the prefix's length */
+	if (IPV4_DIRECT) {
 		int destination = find_directly(address);
 
 		if (likely(destination != ASK_THE_TRIE))
@@ -125,7 +124,6 @@ static __always_inline int find_ipv4(struct packet *packet)
 		first = node->first, offset = node->offset, bits = node->bits;
 		if (bits)
 			continue;
-		packet->prefix_length = offset;
 		if (likely(starts_alike(address, first << 32, offset)))
 			return node->destination;
 
@@ -152,7 +150,6 @@ static __always_inline int find_ipv6(struct packet *packet)
 		first = node->first, offset = node->offset, bits = node->bits;
 		if (bits)
 			continue;
-		packet->prefix_length = offset;
 		if (likely(offset - 1 < 64 && !((high ^ node->start) >> (64 - offset))))
 			return node->destination;
 		break;

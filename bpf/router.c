@@ -26,7 +26,6 @@
 #include "ecmp.h"
 #include "probe.h"
 #include "handover.h"
-#include "follow.h"
 #include "watch.h"
 #include "legend.h"
 #include "scheme.h"
@@ -178,9 +177,6 @@ static __always_inline enum reason forward(struct packet *packet)
 	if (packet->origin == EDGE && !packet->ipv6 && unlikely(is_for_dhcp_client(packet)))
 		return to_kernel(packet, REASON_slow_path);
 
-	if (is_standing_by())
-		return to_kernel(packet, REASON_standing_by);
-
 	bool may_forward = may_leave_link(packet);
 	int destination = may_forward ? find_destination(packet) : SELF;
 
@@ -190,9 +186,6 @@ static __always_inline enum reason forward(struct packet *packet)
 		return packet->origin == OWN_STACK ? REASON_unreachable
 		                                   : to_kernel(packet, REASON_no_route);
 	}
-
-	if (destination != SELF && is_overruled(packet))
-		destination = SELF;
 
 	u32 flow = destination == SELF ? 0 : hash_flow(packet);
 	struct hop hop = destination == SELF ? NO_HOP : choose(packet, destination, flow);
@@ -204,7 +197,7 @@ static __always_inline enum reason forward(struct packet *packet)
 	struct port *port = hop.row ?: ports.lookup(&number);
 
 	if (unlikely(!port))
-		return FOLLOW ? to_kernel(packet, REASON_beyond_plan) : packet->fault;
+		return packet->fault;
 
 	u32 member = spread_over_links(port->interface, flow);
 	struct interface *out = interface_at(member);

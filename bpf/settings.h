@@ -4,7 +4,7 @@
  * them all: the loader writes each number into the instruction that loads it. The verifier then
  * knows it as a constant, bounds loops by it, and removes the code that it rules out.
  *
- * Only the scheme, MPLS, ECMP and FOLLOW are the compiler's business.
+ * Only the scheme, MPLS and ECMP are the compiler's business.
  */
 #pragma once
 

@@ -128,11 +128,6 @@ def _choose_scheme(topology: Topology, wanted: str | None, has_budgets: bool, ec
     return scheme
 
 
-def plan_of_live_network(topology: Topology) -> Plan:
-    """The one way in which every router beside FRR plans. It invents no prefixes where there are none."""
-    return replace(make_plan(topology, "recall", ecmp=True), topology=topology)
-
-
 def _budgets(topology: Topology, protect: Sequence[str]) -> list[Budget]:
     """A topology's groups are protected against whatever else is asked."""
     budgets = [

@@ -17,7 +17,7 @@ from sidestep import Link, Router, Topology, load_topology, make_plan
 from sidestep.carrier import dscp_carrier
 from sidestep.files import shipped
 from sidestep.router.bpf import libbpf
-from sidestep.router.bpf.dataplane import IDLE_PROGRAM, PROGRAMS, SWITCH_PROGRAM, TRUNK_PROGRAMS
+from sidestep.router.bpf.dataplane import PROGRAMS, SWITCH_PROGRAM, TRUNK_PROGRAMS
 from sidestep.router.bpf.loader import PROGRAM_TYPES
 from sidestep.router.bpf.prefixes import PrefixTrie
 from sidestep.router.bpf.program import build_program
@@ -75,16 +75,9 @@ def routers():
             )
             yield f"{scheme}-{carrier.name}-{size}", module
     pair = Topology("pair", (Router("a", ("10.1.0.0/24",)), Router("b", ("10.2.0.0/24",))), (Link("a", "b"),))
-    for scheme, follow in (
-        ("detour", False),
-        ("recall", True),
-    ):  # clang unrolls a loop of one into other code
-        plan = make_plan(pair, scheme, ecmp=follow)
-        yield f"{scheme}-one-link", build_program(plan, 0, 1, 1, trunks=True, handover=True, follow=follow)
-    beside_frr = make_plan(_fabric(exits=True), "recall", ecmp=True)
-    members = sum(link.a == "hub" for link in beside_frr.topology.links)
-    options = dict.fromkeys(("trunks", "handover", "follow"), True)
-    yield "following", build_program(beside_frr, 0, members, 8, trie=sizes["large"][2], **options)
+    for scheme in ("detour", "recall"):  # clang unrolls a loop of one into other code
+        plan = make_plan(pair, scheme, ecmp=scheme == "recall")
+        yield f"{scheme}-one-link", build_program(plan, 0, 1, 1, trunks=True, handover=True)
     for scheme, carrier in WITH_ECMP.items():
         plan = make_plan(_fabric(exits=scheme == "recall"), scheme, carrier, ecmp=True, repaired_classes=[46])
         members = sum(link.a == "hub" for link in plan.topology.links)
@@ -107,8 +100,8 @@ def write_all(folder):
     for name, module in routers():
         with closing(module):
             functions = TRUNK_PROGRAMS if "trunk_members" in module.maps else PROGRAMS
-            extras = {"slots": SWITCH_PROGRAM, "lease": IDLE_PROGRAM}
-            write(module, functions | {extras[m]: "XDP" for m in extras if m in module.maps}, name, folder)
+            switch = {SWITCH_PROGRAM: "XDP"} if "slots" in module.maps else {}
+            write(module, functions | switch, name, folder)
     builders = {
         "wire": lambda: build_wire(5000),
         "tap": build_tap,

@@ -35,7 +35,7 @@ def test_every_program_passes_and_one_that_needs_a_later_verifier_does_not(tmp_p
     folder = tmp_path / "programs"
     programs.write_all(folder)
     write_control(folder, tmp_path / "bpf")
-    assert len(list(folder.glob(f"*.{CORE_PROGRAM}"))) == 4 * len(SCHEMES) + len(programs.WITH_ECMP) + 4
+    assert len(list(folder.glob(f"*.{CORE_PROGRAM}"))) == 4 * len(SCHEMES) + len(programs.WITH_ECMP) + 3
     refused = verifier.refusals(images.stock_kernel(RELEASE), images.KERNEL_SERIES[RELEASE], tmp_path)
     assert "invalid zero-sized read" in refused.pop(CONTROL)
     assert refused == {}

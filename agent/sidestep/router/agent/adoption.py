@@ -4,18 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sidestep.planfile import claimed_id
-from sidestep.router.runtime.change import Arrival, Change
+from sidestep.router.runtime.change import Change
 from sidestep.router.runtime.events import Events
-from sidestep.router.runtime.home import Home, Manifest
 from sidestep.router.runtime.settings import Installation
-
-
-def as_followed(asked: Installation, running: Manifest, home: Home) -> Installation:
-    """The last plan from FRR. It is not vouched for, but its program answers probes."""
-    ports: dict[str, list[str]] = {}
-    for member in running.members:
-        ports.setdefault(running.neighbours[member.port], []).append(member.interface)
-    return asked.updated(Arrival(str(home.plan), dict(sorted(ports.items())), [], running.router))
 
 
 def as_changed(

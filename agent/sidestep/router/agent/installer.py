@@ -12,7 +12,6 @@ import os
 import signal
 import socket
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from ipaddress import ip_address, ip_network
 from itertools import chain
 from pathlib import Path
@@ -21,11 +20,9 @@ from typing import NamedTuple
 from sidestep.errors import SidestepError
 from sidestep.files import read_bytes, shipped, write_atomically
 from sidestep.plan import Plan
-from sidestep.planfile import load_plan, parse_plan, save_plan
-from sidestep.planner import plan_of_live_network
+from sidestep.planfile import load_plan, parse_plan
 from sidestep.router.bpf import libbpf
 from sidestep.router.bpf.dataplane import (
-    IDLE_PROGRAM,
     PROGRAMS,
     SWITCH_PROGRAM,
     TRUNK_PROGRAM,
@@ -46,11 +43,9 @@ from sidestep.router.runtime.children import die_with_parent
 from sidestep.router.runtime.home import Home, Manifest, current_namespace
 from sidestep.router.runtime.settings import Installation
 from sidestep.topology.addressing import owned_prefixes
-from sidestep.topology.model import Router, Topology
 
-STAGED, HELD, LEFT_OUT, UNFIT = "staged", "held", "left out", "unfit"
-"""The child's answers: a program to swap in, or to hold; or none, as the new plan drops this router, or
-cannot stand beside the running one."""
+STAGED, HELD, LEFT_OUT = "staged", "held", "left out"
+"""The child's answers: a program to swap in, one to hold, or none as the new plan drops this router."""
 
 
 def fingerprint(installation: Installation, plan: bytes) -> str:
@@ -71,14 +66,13 @@ class Order(NamedTuple):
     """The neighbours that the operator has just named."""
     together: bool = False
     """It is to be held beside the running program."""
-    even_if_same: bool = False
 
 
 def _stage_terms(plan: Plan, router: int, needs: Needs, home: Home, running: Manifest) -> None:
     old_needs = Needs.load(home.folder) or needs
     ours = {
         str(ip_network(prefix))
-        for each in (() if running.follows else (load_plan(home.plan), plan))
+        for each in (load_plan(home.plan), plan)
         for prefix, owner in owned_prefixes(each.topology)
         if owner == each.topology.number(running.router)
     }
@@ -109,15 +103,9 @@ def _pin(objects: Mapping[str, int], home: Home, pins: Path) -> None:
 
 def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> str:
     installation, new_ports = order.installation, order.new_ports
-    if installation.following and not running:  # FRR may not be up yet
-        save_plan(
-            plan_of_live_network(Topology("none", (Router(installation.router),), ())), installation.plan
-        )
     content = read_bytes(installation.plan)
     plan, plan_id = parse_plan(content, installation.plan)
-    beside = (
-        running if running and order.together and (running.plan_id != plan_id or order.even_if_same) else None
-    )
+    beside = running if running and order.together and running.plan_id != plan_id else None
     if beside and installation.router not in plan.names and set(beside.neighbours) & set(plan.names):
         return LEFT_OUT
     router = plan.topology.number(installation.router)
@@ -127,15 +115,11 @@ def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> st
     core = [member.interface for member in members]
     own = plan.topology.routers[router]
     edges = list(dict.fromkeys((*own.edges, *installation.edges, *installation.kernel_edges)))
-    if installation.following:  # an edge on which FRR has found a neighbour is a link
-        edges = [edge for edge in edges if edge not in core]
     families = sorted({6 if ":" in prefix else 4 for prefix, _ in owned_prefixes(plan.topology)})
     wiring = Wiring(core, edges, installation.kernel_edges, installation.mode, plan.carrier.name, families)
 
-    if beside and (conflict := preflight.changed_job(beside, members, neighbours, edges)):
-        if installation.following:
-            return UNFIT
-        raise SidestepError(f"{conflict}; change first to a plan that does not use it")
+    if beside:
+        preflight.check_jobs_stay(beside, members, neighbours, edges)
     devices = read_devices()
     preflight.check_names(plan, router, installation, wiring, devices, running)
     stack.check_names_are_free(devices)
@@ -145,7 +129,6 @@ def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> st
         preflight.check_sysctls([name for name in core + edges if name in devices], families)
         preflight.check_rp_filter(core if 4 in families else ())
 
-    follows = installation.following is not None
     host_addresses = stack.host_addresses(devices)
     trie, attachments = router_trie(plan, router, host_addresses), bindings.attachments()
     trunks = any(TRUNK_PROGRAM in choices for choices in attachments.values())
@@ -153,13 +136,10 @@ def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> st
         *(plan, router, len(core), len(edges), host_addresses, trie),
         trunks=trunks,
         handover=bool(beside),
-        follow=follows,
         native=installation.mode == "native",
     )
-    if running and running.follows:  # the instructions name a map by its descriptor
-        os.dup2(libbpf.open_pin(pins / "kernel_routes"), module.maps["kernel_routes"].fd)
     programs = (TRUNK_PROGRAMS if trunks else PROGRAMS) | ({SWITCH_PROGRAM: "XDP"} if beside else {})
-    objects = _load(module, programs | ({IDLE_PROGRAM: "XDP"} if follows else {}), attachments)
+    objects = _load(module, programs, attachments)
     _pin(objects, home, pins)
     write_atomically(home.staging / "plan.json", content)
     Manifest(
@@ -177,14 +157,12 @@ def _stage(order: Order, home: Home, pins: Path, running: Manifest | None) -> st
         fingerprint=fingerprint(installation, content),
         layouts={name: table.layout for name, table in module.maps.items()},
         ids={name: libbpf.object_id(fd) for name, fd in objects.items()},
-        uplinks=[[] if follows else edges if edge is None else [edge] for edge in plan.uplink_edges[router]],
+        uplinks=[edges if edge is None else [edge] for edge in plan.uplink_edges[router]],
     ).save(home.staging)
     built_for = sorted({*PROGRAMS, *chain(*attachments.values())})
     addresses = [str(ip_address(address)) for address in own.addresses]
     routes = own_routes(plan, router), transit_routes(trie, *plan.destinations_at(router))
     needs = Needs(families, addresses, *routes, installation.kernel_edges, built_for)
-    if follows:  # the kernel has FRR's
-        needs = replace(needs, addresses=[], routes=[], transit=[])
     needs.save(home.staging)
     if not beside:
         return STAGED
@@ -222,7 +200,7 @@ class Installer:
     def hear(self) -> str:
         """Raises whatever kept the program from being staged."""
         message = self.channel.recv(1 << 16).decode()
-        if message not in (STAGED, HELD, LEFT_OUT, UNFIT):
+        if message not in (STAGED, HELD, LEFT_OUT):
             raise SidestepError(message or "the compiler died, perhaps for want of memory; see `dmesg`")
         return message
 

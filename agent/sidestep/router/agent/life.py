@@ -79,14 +79,11 @@ class Agent:
         self._programs.resolve_strangers()
         if self.started:
             self._programs.together.tick()
-            if self._programs.follower:
-                self._programs.follower.tick()
         # From now, not from when it was due: after a stall each probe still gets its whole interval.
         self._loop.after(self._timers.probe_interval, self._probe_round)
 
     def _reread_plan(self) -> None:
-        if not self._programs.follower:
-            self._programs.reload(Arrival("", {}, []), lambda _: None)
+        self._programs.reload(Arrival("", {}, []), lambda _: None)
 
     def _reload(self, request: dict[str, Any], reply: Reply) -> None:
         programs, together = self._programs, request["command"] == "hold"
@@ -99,9 +96,7 @@ class Agent:
             more = {"held": advert.held, "left_out": programs.is_left_out} if together else {}
             reply({"plan": advert.entering, **more})
 
-        arrival = Arrival(request["plan"] or "", request["ports"], request["edges"], request.get("router"))
-        if programs.follower and not arrival.router:
-            raise SidestepError("this router takes its plans from FRR; change the network there")
+        arrival = Arrival(request["plan"] or "", request["ports"], request["edges"])
         programs.reload(arrival, done, together=together)
 
     def _call_off(self, force: bool, reply: Reply) -> None:
@@ -129,9 +124,6 @@ class Agent:
                         "uplinks": self._programs.links.uplinks.states() if self._programs.links else {},
                         "plan": self._programs.links and self._programs.links.advert.entering,
                         "change": self._programs.together.describe() if self._programs.links else None,
-                        "follow": self._programs.follower.describe()
-                        if self._programs.follower and self._programs.links
-                        else None,
                         **host,
                     }
                 )
@@ -143,11 +135,6 @@ class Agent:
                 self._reload(request, reply)
             case "call-off":
                 self._call_off(request["force"], reply)
-            case "follow" if follower := self._programs.follower:
-                reply(follower.hear_scout(request, self._programs.installing))
-            case "stand-by" if follower := self._programs.follower:
-                follower.stand_by(request["cause"])
-                reply({})
             case "stop":
                 self._loop.stop()
                 reply({})
@@ -159,18 +146,16 @@ def _check_is_ours(installation: Installation, home: Home, pins: Path) -> None:
     """A namespace holds one router, and what is loaded there can only be replaced in place."""
     here = current_namespace()
     loaded = loaded_routers() | loaded_routers(home.folder)
+    if home in loaded and loaded[home].follows:
+        raise SidestepError("the router follows FRR; `sidestep unload` it to change that")
     for other, manifest in loaded.items():
-        is_named_so = manifest.follows or manifest.router == installation.router
-        same = is_named_so and (manifest.namespace, manifest.pins) == (here, str(pins))
+        same = (manifest.router, manifest.namespace, manifest.pins) == (installation.router, here, str(pins))
         in_the_way = other == home or manifest.namespace == here or manifest.pins == str(pins)
         if in_the_way and Path(manifest.pins).exists() and not (same and other == home):
             raise SidestepError(
                 f"router {manifest.router!r} is loaded at {other.folder}, with its pins in {manifest.pins}; "
                 f"use the same name, namespace and folders, or run `sidestep unload --run-dir {other.folder}`"
             )
-    if home in loaded and loaded[home].follows != bool(installation.following):
-        way = "follows FRR" if loaded[home].follows else "runs a plan file"
-        raise SidestepError(f"the router {way}; `sidestep unload` it to change that")
     if home in loaded and loaded[home].mode != installation.mode:
         raise SidestepError(
             f"the router runs in {loaded[home].mode} mode; `sidestep unload` it to change that"

@@ -11,8 +11,7 @@ from sidestep.errors import SidestepError
 from sidestep.files import read_bytes
 from sidestep.planfile import claimed_id
 from sidestep.router.agent import adoption
-from sidestep.router.agent.following import Follower
-from sidestep.router.agent.installer import HELD, LEFT_OUT, STAGED, UNFIT, Installer, Order, fingerprint
+from sidestep.router.agent.installer import HELD, LEFT_OUT, STAGED, Installer, Order, fingerprint
 from sidestep.router.agent.keeper import Keeper
 from sidestep.router.agent.together import Done, Together
 from sidestep.router.bpf.dataplane import WATCH_PROGRAM, Dataplane, discard_staged
@@ -21,6 +20,7 @@ from sidestep.router.host.needs import Needs
 from sidestep.router.host.neighbours import Neighbour
 from sidestep.router.host.reconcile import Outcome, Program
 from sidestep.router.host.watch import Watch
+from sidestep.router.links.agreement import Advert
 from sidestep.router.links.liveness import Liveness
 from sidestep.router.links.probes import Prober
 from sidestep.router.runtime.change import Arrival, Stage
@@ -53,18 +53,8 @@ class Programs:
         """Those of the running program."""
         self.kernel_edges: list[str] = []
         self.together = Together(
-            home,
-            timers,
-            loop,
-            events,
-            self._keeper,
-            self._watch,
-            self._publisher(None),
-            self._after_step,
-            follows=bool(installation.following),
+            home, timers, loop, events, self._keeper, self._watch, self._publisher(None), self._after_step
         )
-        following = installation.following
-        self.follower = following and Follower(following, timers, home, events, self.together)
         self.is_left_out = False
         """The plan of the last reload together has no place for this router."""
         self._is_unchecked = False
@@ -75,7 +65,7 @@ class Programs:
 
         def install(_: object = None) -> None:
             self.installing = False
-            if self.together.is_under_way and recalled and not self.follower:
+            if self.together.is_under_way and recalled:
                 self._is_unchecked = True
                 done(None)
             elif self.together.is_under_way:
@@ -94,11 +84,7 @@ class Programs:
             install()
             return
         loaded = [each.manifest.plan_id for each in dataplanes]
-        if recalled := (
-            adoption.as_followed(asked, dataplanes[0].manifest, home)
-            if self.follower
-            else adoption.as_changed(asked, self.together.change, loaded, self._events)
-        ):
+        if recalled := adoption.as_changed(asked, self.together.change, loaded, self._events):
             self._installation, order = recalled, Order(replace(recalled, plan=home.plan))
         wanted = fingerprint(order.installation, read_bytes(order.installation.plan))
         advert = self.together.advert_of_adopted(dataplanes[0])
@@ -121,9 +107,6 @@ class Programs:
                 self._rebuild("the agent was started again with other code or settings")
 
     def close(self) -> None:
-        if self.follower and self.links:
-            self.follower.stand_by("the agent is ending")
-            self.follower.close()
         self._keeper.close()
         if self._installer:
             self._installer.kill()
@@ -144,8 +127,8 @@ class Programs:
 
     def _hear_probes(self, interface: str) -> None:
         heard = self._prober.hear(interface)
-        if self.links and self.links.hear_probes(interface, heard) and self.follower:
-            self.follower.hear_news()
+        if self.links:
+            self.links.hear_probes(interface, heard)
 
     def resolve_strangers(self) -> None:
         sizes = {socket.AF_INET: 4, socket.AF_INET6: 16}
@@ -228,13 +211,7 @@ class Programs:
                 answer, wanted = installer.hear(), order.installation
                 self.is_left_out = answer == LEFT_OUT
                 if answer == HELD:
-                    self.together.hold(
-                        Arrival(str(wanted.plan), wanted.ports, wanted.edges, wanted.router), finish
-                    )
-                elif answer == UNFIT and self.follower:
-                    self.follower.stand_by("an interface has changed its job")
-                    self.installing = False
-                    self._install(order._replace(together=False), done)
+                    self.together.hold(Arrival(str(wanted.plan), wanted.ports, wanted.edges), finish)
                 elif answer == STAGED:
                     self._swap(finish)
                 else:
@@ -250,10 +227,7 @@ class Programs:
         earlier, dataplane = self.links, Dataplane(Manifest.load(self._home.staging), staged=True)
         manifest = dataplane.manifest
         same_plan = earlier is not None and earlier.manifest.plan_id == manifest.plan_id
-        advert = self.together.advert(manifest.plan_id)
-        advert = advert if same_plan else advert._replace(together=False)
-        if earlier and self.follower and self.together.vouched_for:
-            dataplane.maps["lease"][0] = earlier.dataplane.maps["lease"][0]
+        advert = self.together.advert(manifest.plan_id) if same_plan else Advert(manifest.plan_id)
         links = Liveness(
             [dataplane], advert, self._timers, self._prober, self._events, self._keeper.hurry, earlier
         )
@@ -316,7 +290,7 @@ class Programs:
             nonlocal wanted
             wanted = self._installation.updated(arrival)
             try:
-                self._install(Order(wanted, arrival.ports, together, self.together.stands_by), finish)
+                self._install(Order(wanted, arrival.ports, together), finish)
             except (SidestepError, OSError) as error:
                 finish(str(error))
 

@@ -1,7 +1,7 @@
 """One router's part in changing plan together: it takes each step once `agreement` says that all may."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from sidestep.router.host.needs import Needs
 from sidestep.router.host.reconcile import Program
 from sidestep.router.host.watch import Watch
 from sidestep.router.links import agreement
-from sidestep.router.links.agreement import NO_PLAN, Advert, Count, Peer
+from sidestep.router.links.agreement import Advert, Count, Peer
 from sidestep.router.links.liveness import Liveness
 from sidestep.router.links.probes import read_advert
 from sidestep.router.runtime.change import Arrival, Change, Stage
@@ -54,16 +54,12 @@ class Together:
         watch: Watch,
         publish: Callable[[Mapping[str, Binding]], int | None],
         on_step: Callable[[], None],
-        *,
-        follows: bool,
     ) -> None:
         self._home, self._timers, self._loop, self._events = home, timers, loop, events
         self._keeper, self._watch, self._publish, self._on_step = keeper, watch, publish, on_step
         self.change = Change.load(home)
         self.is_moving = False
         """The keeper has yet to carry out the last step."""
-        self._follows = self._stands_by = follows
-        self._given_up_at: float | None = None
         self._terms: Terms | None = None
         self._counted_at = 0.0
 
@@ -74,27 +70,6 @@ class Together:
     @property
     def new_plan(self) -> str | None:
         return self.links.dataplanes[-1].manifest.plan_id if self.change.stage != Stage.STEADY else None
-
-    @property
-    def entering(self) -> Dataplane:
-        return self.links.dataplanes[-1 if self.links.advert.stage == Stage.ENTERING else 0]
-
-    @property
-    def stands_by(self) -> bool:
-        return self._stands_by
-
-    @property
-    def vouched_for(self) -> Sequence[Dataplane]:
-        return () if self._given_up_at else self.links.dataplanes[self._stands_by :]
-
-    def stand_by(self) -> None:
-        """Tell the neighbours at once that we have no plan, and drop any change once they have heard."""
-        self._stands_by = True
-        for dataplane in self.links.dataplanes:
-            dataplane.maps["lease"][0] = 0
-        if self.is_under_way:
-            self._given_up_at = time.monotonic()
-        self.links.advertise(Advert(NO_PLAN))
 
     def find_programs(self) -> list[Dataplane]:
         """What an earlier agent left: the running program, and any that is held."""
@@ -113,13 +88,11 @@ class Together:
 
     def advert_of_adopted(self, running: Dataplane) -> Advert:
         """The last agent may have died between writing a step down and taking it, so repeat what it said."""
-        if self.is_under_way and not self._follows:
+        if self.is_under_way:
             return read_advert(running.maps["identity"][0])._replace(tally=Count())
-        return Advert(NO_PLAN) if self._follows else self.advert(running.manifest.plan_id)
+        return self.advert(running.manifest.plan_id)
 
     def resume(self, done: Done) -> None:
-        if self._follows:  # FRR may have moved on
-            self.stand_by()
         self._carry_out(self.change, list(self.links.dataplanes), done)
 
     def forget(self) -> None:
@@ -128,10 +101,7 @@ class Together:
         self._home.change.unlink(missing_ok=True)
 
     def advert(self, plan: str, held: str | None = None) -> Advert:
-        if self._given_up_at:
-            return Advert(NO_PLAN)
-        came_together = self.change.running is not None and not self._follows
-        return Advert(NO_PLAN if self._stands_by else plan, self.change.stage, held, came_together)
+        return Advert(plan, self.change.stage, held, together=self.change.running is not None)
 
     def hold(self, arrival: Arrival, done: Done) -> None:
         """Take up the staged program. If it cannot be attached, the running one is left as it was."""
@@ -164,7 +134,7 @@ class Together:
         old, new = (links.dataplanes[place].manifest.interfaces for place in (0, -1))
         for name, health in links.health.items():
             answers = health.answering and not (health.miswired or health.shut_out)
-            is_due = name in new and (self._follows or not (name in old or health.failures))
+            is_due = name in new and not (name in old or health.failures)
             is_awaited = is_due and health.carrier and self.change.stage == Stage.HOLDING
             if (answers or is_awaited) and (number := terms.numbers.get(links.neighbours[name])) is not None:
                 peers.append(
@@ -175,10 +145,6 @@ class Together:
     def tick(self) -> None:
         """Once a round of probes."""
         if self.is_moving or not self._terms:
-            return
-        if self._given_up_at:
-            if time.monotonic() >= self._given_up_at + _DRAIN_SECONDS:
-                self._move(Stage.STEADY)
             return
         ours, peers, now = self.links.advert, self._peers(self._terms), time.monotonic()
         if agreement.is_called_off(ours, peers):
@@ -196,16 +162,15 @@ class Together:
 
     def _move(self, stage: Stage, done: Done = lambda _: None) -> None:
         before, dataplanes, plan = self.change, list(self.links.dataplanes), self.new_plan
-        old = "the kernel's routes" if self._stands_by else f"plan {self.links.manifest.plan_id}"
         change, running = replace(before, stage=stage), self.links.manifest.plan_id
         if stage == Stage.FINISHING:
-            left, self._stands_by = [] if self._follows else [*dict.fromkeys((*before.left, running))], False
+            left = [*dict.fromkeys((*before.left, running))]
             change, dataplanes = Change(stage, running=before.held, left=left), dataplanes[1:]
         elif stage == Stage.STEADY:
             change, dataplanes = replace(change, held=None), dataplanes[:1]
         news = {
             Stage.ENTERING: f"every router holds plan {plan}: packets now enter on it",
-            Stage.FINISHING: f"no packet goes by {old} any more",
+            Stage.FINISHING: f"no packet goes by plan {running} any more",
             Stage.CALLING_OFF: f"calling off the change to plan {plan}",
             Stage.STEADY: f"changed to plan {plan}"
             if before.stage == Stage.FINISHING
@@ -247,8 +212,6 @@ class Together:
                 self._loop.after(_RETRY_MS, lambda: self._keeper.serve(program, finish))
                 return
             self.is_moving = False
-            if change.stage == Stage.STEADY:
-                self._given_up_at = None
             for gone in dropped:
                 dataplanes[0].inherit_counters(gone.counters())
                 self._keeper.dispose(gone)

@@ -21,7 +21,7 @@ from sidestep.router.runtime.home import FILES_OF_A_PROGRAM, Home, Manifest
 
 CORE_PROGRAM, EDGE_PROGRAM, TRUNK_PROGRAM = "sidestep_core", "sidestep_edge", "sidestep_trunk"
 WATCH_PROGRAM, IPSEC_PROGRAM, CHANGES_PROGRAM = "sidestep_watch", "sidestep_ipsec", "sidestep_changes"
-SWITCH_PROGRAM, IDLE_PROGRAM = "sidestep_switch", "sidestep_idle"
+SWITCH_PROGRAM = "sidestep_switch"
 PROGRAMS = {
     CORE_PROGRAM: "XDP",
     EDGE_PROGRAM: "XDP",
@@ -109,9 +109,9 @@ class Dataplane:
             ) from error
         self.maps = {name: Map(self.fds[name], layout) for name, layout in manifest.layouts.items()}
 
-    def close(self, but: str | None = None) -> None:
-        for name in self.fds.keys() - {but}:
-            os.close(self.fds.pop(name))
+    def close(self) -> None:
+        while self.fds:
+            os.close(self.fds.popitem()[1])
 
     def _link_pin(self, interface: str) -> Path:
         return self.pins / "links" / slug(interface)
@@ -145,10 +145,7 @@ class Dataplane:
 
     def detach_all_but(self, interfaces: Iterable[str]) -> None:
         for pin in set(_link_pins(self.pins)) - set(map(self._link_pin, interfaces)):
-            if IDLE_PROGRAM in self.fds and _target(pin)[1]:
-                self._put_on(pin, IDLE_PROGRAM)
-            else:
-                detach_pinned(pin)
+            detach_pinned(pin)
 
     def take_over(self, home: Home) -> None:
         """Make this staged program, which is attached by now, the one that commands and later agents find."""

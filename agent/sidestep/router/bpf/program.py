@@ -71,12 +71,11 @@ def router_trie(plan: Plan, router: int, host_addresses: Sequence[str]) -> Prefi
     return PrefixTrie(chain(owned_prefixes(plan.topology), local))
 
 
-def _defines(plan: Plan, follow: bool) -> dict[str, object]:
+def _defines(plan: Plan) -> dict[str, object]:
     """Each combination is compiled once."""
     return {
         "MPLS": int(plan.carrier.name == "mpls"),
         "ECMP": int(plan.ecmp),
-        "FOLLOW": int(follow),
         "ENTRY_MARKS": int(plan.scheme == "rrl"),
         "USUAL_COLUMN": SCHEMES[plan.scheme].usual_column,
         "LABEL_BASE": LABEL_BASE,
@@ -94,14 +93,12 @@ def build_program(
     trie: PrefixTrie | None = None,
     trunks: bool = False,
     handover: bool = False,
-    follow: bool = False,
     native: bool = True,
 ) -> Module:
     """`trie` saves building the same one again.
 
     `trunks` adds the program for VLANs and bonds, and `handover` that for running beside another plan.
-    `follow` leaves to the kernel what is the kernel's beside FRR. In `native` mode it takes frames of
-    several pages.
+    In `native` mode it takes frames of several pages.
     """
     own_addresses = (*plan.topology.routers[router].addresses, *host_addresses)
     trie = trie or router_trie(plan, router, host_addresses)
@@ -140,7 +137,7 @@ def build_program(
     folder = shipped("bpf")
     module = Module(
         folder / "router.c",
-        _defines(plan, follow),
+        _defines(plan),
         {"scheme.h": folder / "schemes" / f"{SCHEMES[plan.scheme].program}.h"},
         settings=settings,
         rows=rows,

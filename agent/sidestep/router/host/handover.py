@@ -91,7 +91,6 @@ class Handover(Attacher):
             takes_tags = binding.core and name in new.manifest.interfaces
             tagged = self._slot(new, binding, is_trunk) if takes_tags else _NO_SLOT
             turn = turns.value(self._slot(plain, binding, is_trunk), tagged)
-            turn.probes_only = binding.core and self._old is not None and plain is new
             for key in (ifindex << 16 | binding.vlan for ifindex in binding.ways_in):
                 turns[key] = turn
                 self._turns.add(key)

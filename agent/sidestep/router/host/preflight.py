@@ -75,9 +75,9 @@ def check_names(
             raise SidestepError(f"there is no interface {name!r}{suggestion(name, devices)}; make it first")
 
 
-def changed_job(
+def check_jobs_stay(
     running: Manifest, members: Iterable[Member], neighbours: Sequence[str], edges: Iterable[str]
-) -> str | None:
+) -> None:
     """Two plans share the interfaces while they run side by side."""
     old = {k.interface: f"leads to {running.neighbours[k.port]!r}" for k in running.members}
     old |= dict.fromkeys(running.edges, "is an edge")
@@ -86,8 +86,10 @@ def changed_job(
     )
     for name, job in new.items():
         if old.get(name, job) != job:
-            return f"{name} {old[name]} in the running plan, and {job} in the new one"
-    return None
+            raise SidestepError(
+                f"{name} {old[name]} in the running plan, and {job} in the new one; "
+                "change first to a plan that does not use it"
+            )
 
 
 def check_new_links(bindings: Bindings, running: Manifest | None) -> None:

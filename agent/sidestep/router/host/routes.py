@@ -49,10 +49,6 @@ class Rule(NamedTuple):
         return self.priority == RULE_PRIORITY and (self.table == TRANSIT_TABLE or self.interface == STACK_IN)
 
     @property
-    def is_for_vrfs(self) -> bool:
-        return self.action == _TO_TABLE and not self.table
-
-    @property
     def is_operators(self) -> bool:
         return not self.is_ours and (self.priority, self.table) not in _STANDARD_RULES
 

@@ -13,9 +13,6 @@ from typing import NamedTuple
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.runtime.change import Stage
 
-NO_PLAN = "f" * 16
-"""What a router beside FRR runs while it leaves all to the kernel."""
-
 
 class Way(IntEnum):
     """How one program's frames cross a link."""

@@ -8,7 +8,7 @@ from sidestep.errors import SidestepError, suggestion
 from sidestep.router.bpf.dataplane import Dataplane
 from sidestep.router.host.bindings import Binding
 from sidestep.router.links import probes
-from sidestep.router.links.agreement import NO_PLAN, Advert, Way, may_join, way
+from sidestep.router.links.agreement import Advert, Way, may_join, way
 from sidestep.router.links.health import Health, Request
 from sidestep.router.links.probes import Heard, Prober, name_digest, write_identity
 from sidestep.router.links.table import PortTable
@@ -91,7 +91,7 @@ class Liveness:
             for name in self.health:
                 self._choose_ways(name)
         for dataplane in self.dataplanes:
-            write_identity(dataplane.maps["identity"], self.dataplanes[-1].manifest.router, advert)
+            write_identity(dataplane.maps["identity"], self.manifest.router, advert)
         if self._active:
             self._prober.introduce(self.dataplane.maps["identity"])
             if advert != before:
@@ -104,11 +104,7 @@ class Liveness:
         if theirs := health.peer_advert:
             health.shut_out = not (health.view.in_use or may_join(self.advert, theirs))
             for table in self._tables_with(name):
-                is_running = table.dataplane is self.dataplane
-                plan = table.dataplane.manifest.plan_id
-                chosen = way(
-                    NO_PLAN if is_running and self.advert.plan == NO_PLAN else plan, self.advert, theirs
-                )
+                chosen = way(table.dataplane.manifest.plan_id, self.advert, theirs)
                 if chosen != table.ways[name]:
                     table.ways[name] = chosen
                     table.write_interface(name, self._binding(name), health)
@@ -222,10 +218,9 @@ class Liveness:
             if self.successor and self.successor.is_bound:
                 self.successor.uplinks.settle(_now(), always_write=True)
 
-    def hear_probes(self, name: str, frames: Iterable[Heard]) -> bool:
-        """Returns whether they said anything new."""
+    def hear_probes(self, name: str, frames: Iterable[Heard]) -> None:
         if name not in self.health:  # it was of a plan that has just gone
-            return False
+            return
         health, news = self.health[name], False
         for heard in frames:
             if heard.is_full_size:
@@ -252,12 +247,9 @@ class Liveness:
             self._compare_plans(name, heard.advert)
         if news:
             self.announce()
-        return news
 
     def _compare_plans(self, name: str, theirs: Advert) -> None:
         far, differs = self.neighbours[name], not self.advert.plans & theirs.plans
-        if self.manifest.follows:  # it stands by then, and says so
-            return
         if differs and name not in self._other_plan:
             self._other_plan.add(name)
             result = "the link stays out of use" if self.health[name].shut_out else "repairs may fail"
@@ -349,7 +341,7 @@ class Liveness:
                 "state": health.state,
                 "failures": health.failures,
                 "hold_down_ms": health.hold,
-                "neighbour_plan": health.peer_advert and health.peer_advert.entering.replace(NO_PLAN, "none"),
+                "neighbour_plan": health.peer_advert and health.peer_advert.entering,
                 "plan_differs": name in self._other_plan,
                 "neighbour_sends": health.answering and health.peer.in_use,
             }

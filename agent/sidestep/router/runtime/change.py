@@ -1,8 +1,10 @@
 """What a router remembers of changing plan together with the others, so that a new agent can carry on."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from enum import IntEnum
+from typing import Any
 
 from sidestep.files import write_atomically
 from sidestep.router.runtime.home import Home
@@ -41,8 +43,11 @@ class Arrival:
     path: str
     ports: dict[str, list[str]]
     edges: list[str]
-    router: str | None = None
-    """Its name in that plan, where FRR decides that."""
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Arrival":
+        """An earlier release stored more."""
+        return cls(stored["path"], stored["ports"], stored["edges"])
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,9 @@ class Change:
         try:
             stored = json.loads(home.change.read_text())
             if stored["version"] == _VERSION:
-                held, running = (stored[key] and Arrival(**stored[key]) for key in ("held", "running"))
+                held, running = (
+                    stored[key] and Arrival.from_stored(stored[key]) for key in ("held", "running")
+                )
                 return cls(Stage(stored["stage"]), held, running, stored["left"])
         except (OSError, ValueError, KeyError, TypeError):
             pass

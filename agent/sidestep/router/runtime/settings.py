@@ -51,7 +51,6 @@ class Installation:
         return replace(
             self,
             plan=Path(arrival.path or self.plan),
-            router=arrival.router or self.router,
-            ports=arrival.ports if self.following else self.ports | arrival.ports,
+            ports=self.ports | arrival.ports,
             edges=list(dict.fromkeys(self.edges + arrival.edges)),
         )

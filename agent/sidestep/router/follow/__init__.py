@@ -1,1 +1,0 @@
-"""Following FRR: a process beside the agent, which plans from the database and hands the agent each plan."""

@@ -1,5 +1,7 @@
 """What the routers of one area announce, whichever protocol carried it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -10,6 +12,17 @@ class DatabaseError(Exception):
 
 class IncompleteError(Exception):
     """Output that was cut short, damaged, or lacks a command's. The message has the cause."""
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """Turns what Python raises on output of another shape into an `IncompleteError`."""
+    try:
+        yield
+    except KeyError as error:
+        raise IncompleteError(f"an entry lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+        raise IncompleteError(f"an entry is not as FRR writes it ({error!s:.80})") from None
 
 
 class Kind(IntEnum):
@@ -33,6 +46,8 @@ class Prefix:
     """OSPF's forwarding address: packets go there, and not to the router that announces the prefix."""
     is_own_address: bool = False
     """Whether the database shows that this host prefix is on the router itself."""
+    is_imported: bool = False
+    """IS-IS marks it as from another protocol or level."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,9 @@ class Adjacency:
     """Of the near end, with its length. Only OSPFv2 announces it."""
     wire: str | None = None
     """The same at both ends, where the protocol tells parallel links apart."""
+    port: str | None = None
+    """What OSPF calls the near end: its address or its index."""
+    is_virtual: bool = False
 
 
 @dataclass
@@ -55,6 +73,8 @@ class Speaker:
     prefixes: list[Prefix] = field(default_factory=list)
     overloaded: bool = False
     """No path may pass through it."""
+    families: frozenset[int] = frozenset()
+    """Those that it routes. Only IS-IS says."""
     max_metric: bool = False
     """It gives a link the protocol's highest cost, to keep traffic off it."""
 

@@ -19,7 +19,7 @@ _NARROW = ("IS", "IP", "IP External")
 _NEIGHBOURS = ("IS", "Extended", "MT")
 _REACHABILITY = re.compile(
     r"(?P<title>IS|Extended|MT|IP|IP External|(?:Extended|MT) IP|(?:MT )?IPv6) Reachability: "
-    r"(?P<target>\S+) \(Metric: (?P<cost>\d+)\)(?: Down)?(?: External)?(?: (?P<topology>\S.*))?"
+    r"(?P<target>\S+) \(Metric: (?P<cost>\d+)\)(?P<marks>(?: Down)?(?: External)?)(?: (?P<topology>\S.*))?"
 )
 
 
@@ -29,6 +29,7 @@ class _Reach(NamedTuple):
     topology: str
     is_neighbour: bool
     is_narrow: bool
+    is_imported: bool
 
 
 def _announced(lsps: list[Lsp]) -> Iterator[_Reach]:
@@ -47,6 +48,7 @@ def _announced(lsps: list[Lsp]) -> Iterator[_Reach]:
             found["topology"] or _STANDARD,
             title in _NEIGHBOURS,
             title in _NARROW,
+            title == "IP External" or bool(found["marks"]),
         )
 
 
@@ -70,7 +72,8 @@ def _topologies(lsps: list[Lsp]) -> dict[str, list[str]]:
 def _speaker(lsps: list[Lsp], topology: str, attaching: bool) -> Speaker:
     flags = _topologies(lsps)[topology]
     overloaded = lsps[0].overloaded if topology == _STANDARD else "Overload" in flags
-    speaker = Speaker(hostname_of(lsps), overloaded=overloaded)
+    routed = frozenset(family for family in (4, 6) if f"IPv{family}" in _families(lsps))
+    speaker = Speaker(hostname_of(lsps), overloaded=overloaded, families=routed)
     own = {
         f"{address}/{128 if ':' in address else 32}"
         for lsp in lsps
@@ -82,7 +85,10 @@ def _speaker(lsps: list[Lsp], topology: str, attaching: bool) -> Speaker:
             speaker.adjacencies.append(Adjacency(reach.target, reach.cost))
             speaker.max_metric |= reach.cost >= _MAX_LINK_COST
         elif reach.cost <= _MAX_PREFIX_COST:
-            speaker.prefixes.append(Prefix(reach.target, reach.cost, is_own_address=reach.target in own))
+            is_own = reach.target in own
+            speaker.prefixes.append(
+                Prefix(reach.target, reach.cost, is_own_address=is_own, is_imported=reach.is_imported)
+            )
     if attaching and lsps[0].attached and not overloaded:
         families = _families(lsps) & _DEFAULTS.keys()
         if _IPV6 in _topologies(lsps):
@@ -126,10 +132,15 @@ def _oddities(systems: dict[str, list[Lsp]], attaching: bool) -> Iterator[str]:
         yield from counted_note("level 2 appears only as a default route at {}", "router", attached)
 
 
-def _read_level(systems: dict[str, list[Lsp]], *, attaching: bool) -> Database:
+def read_topologies(systems: dict[str, list[Lsp]], *, attaching: bool) -> Database:
     """`attaching`: whether the attached bit stands for a default route, as it does in level 1 alone."""
     database, ipv6 = (_read_topology(systems, topology, attaching) for topology in (_STANDARD, _IPV6))
     database.ipv6 = ipv6 if ipv6.routers else None
+    return database
+
+
+def _read_level(systems: dict[str, list[Lsp]], *, attaching: bool) -> Database:
+    database = read_topologies(systems, attaching=attaching)
     database.unsupported += _oddities(systems, attaching)
     return database
 

@@ -22,9 +22,9 @@ class Area:
     segments: frozenset[str]
     """The nodes that are broadcast segments."""
     no_transit: frozenset[str]
-    """Overloaded routers."""
+    """Overloaded routers, and in IS-IS those that do not route this family."""
     addresses: dict[str, tuple[str, ...]]
-    """By router: the host addresses of this family that it alone announces, best first, without length."""
+    """By router: the loopbacks of this family that it alone announces here, if any, best first."""
     hostnames: dict[str, str]
     """By router. Only for display."""
     links: int
@@ -48,13 +48,13 @@ class Adjacent:
     cost: int
     """Ours, out of this interface."""
     segment: str | None
-    """The node in `Area.costs`, if the link is a broadcast segment that the database already has."""
+    """The node in `Area.costs`, if the link is a broadcast segment that has both routers there."""
     is_ready: bool
     """Routes may use it: it is Full or Up, or 2-Way between two routers that are not designated."""
     is_alone: bool
     """The interface is point-to-point, so no other router can be on it."""
     dead_seconds: float
-    """The dead interval or holding time in force."""
+    """The dead interval. In IS-IS, the holding time of this router's hellos, which may differ from theirs."""
 
 
 @dataclass(frozen=True)

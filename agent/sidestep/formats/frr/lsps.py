@@ -5,6 +5,7 @@ The JSON form will not do: FRR 8.4 keeps only the last of each repeated item in 
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from sidestep.formats.frr.database import DatabaseError, IncompleteError
@@ -15,8 +16,9 @@ LEVEL = r"IS-IS Level-([12]) link-state database:"
 
 _HEADER = re.compile(
     r"(?P<shown>.+)\.(?P<pseudonode>[0-9a-f]{2})-(?P<fragment>[0-9a-f]{2})\s*(?P<own>\*)?\s+\d+\s+0x\w+\s+0x\w+"
-    r"\s+(?P<lifetime>\(\d+\)|\d+)\s+(?P<attached>[01])/[01]/(?P<overloaded>[01])"
+    r"\s+(?P<lifetime>\(\d+\)|\d+)\s+(?:(?P<attached>[01])/[01]/(?P<overloaded>[01])|none)"
 )
+"""An LSP that has been heard of, but has not come, has `none` for its flags."""
 _COUNT = re.compile(r"(\d+) LSPs?")
 _HOSTNAME_ROW = re.compile(rf"^[ \t]*[12*][ \t]+({SYSTEM_ID})[ \t]+(\S.*?)[ \t]*$", re.MULTILINE)
 
@@ -43,10 +45,18 @@ def _lsp(header: re.Match[str]) -> Lsp:
         int(header["pseudonode"], 16),
         int(header["fragment"], 16),
         bool(header["own"]),
-        header["lifetime"].startswith("(") or not int(header["lifetime"]),
+        header["lifetime"].startswith("(") or not int(header["lifetime"]) or not header["attached"],
         header["attached"] == "1",
         header["overloaded"] == "1",
     )
+
+
+def headers(text: str) -> Iterator[tuple[int, Lsp]]:
+    """With the level of each. Unlike a whole database, a single LSP has no count after it."""
+    _, *parts = re.split(LEVEL, text)
+    for level, lines in zip(parts[::2], parts[1::2], strict=True):
+        found = map(_HEADER.fullmatch, map(str.strip, lines.split("\n")))
+        yield from ((int(level), _lsp(header)) for header in found if header)
 
 
 def split_levels(text: str) -> dict[int, list[Lsp]]:
@@ -87,7 +97,7 @@ def hostname_of(lsps: list[Lsp]) -> str | None:
     return next((name for lsp in lsps for name in lsp.values("Hostname")), None)
 
 
-def _by_system(lsps: list[Lsp]) -> list[list[Lsp]]:
+def by_system(lsps: list[Lsp]) -> list[list[Lsp]]:
     """LSPs are listed in the order of their ids. A system counts only while its first LSP lives."""
     runs: list[list[Lsp]] = []
     for lsp in lsps:
@@ -111,7 +121,7 @@ def identify(lsps: list[Lsp], names: dict[str, str]) -> dict[str, list[Lsp]]:
     """Each system's live LSPs, by its id. FRR heads an LSP with a hostname, but lists neighbours by id."""
     systems: dict[str, list[Lsp]] = {}
     named: dict[str, list[list[Lsp]]] = defaultdict(list)
-    for run in _by_system(lsps):
+    for run in by_system(lsps):
         if re.fullmatch(SYSTEM_ID, run[0].shown):
             systems[run[0].shown] = run
         else:

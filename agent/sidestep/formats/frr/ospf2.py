@@ -1,6 +1,7 @@
 """OSPFv2's database, from the JSON of `show ip ospf database KIND json`."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from ipaddress import IPv4Address, IPv4Network
 from typing import Any
 
@@ -36,7 +37,7 @@ def command(kind: str) -> str:
     return f"show ip ospf database {kind} json"
 
 
-def _lsas(output: Mapping[str, Any], kind: str, area: str, needed: object = True) -> list[Lsa]:
+def lsas_of(output: Mapping[str, Any], kind: str, area: str, needed: object = True) -> list[Lsa]:
     """A command may be left out where the router LSAs show that it has nothing to add."""
     if KEYS[kind] not in output:
         if needed:
@@ -57,15 +58,20 @@ def _links(lsa: Lsa) -> list[Lsa]:
     return links
 
 
+def _is_virtual(link: Lsa) -> bool:
+    return "virtual" in link["linkType"].casefold()
+
+
 def _point_to_point(link: Lsa, stubs: list[tuple[IPv4Network, int]]) -> Adjacency:
     """The link's subnet is announced apart, as a stub network of the same cost."""
     far, cost = link["neighborRouterId"], int(link["tos0Metric"])
     address = IPv4Address(link["routerInterfaceAddress"])
     around = [(price != cost, -net.prefixlen, net) for net, price in stubs if address in net]
     subnet = min(around)[2] if around and address not in _INTERFACE_INDEXES else None
+    adjacency = Adjacency(far, cost, port=str(address), is_virtual=_is_virtual(link))
     if subnet is None or subnet.prefixlen == 32:
-        return Adjacency(far, cost)
-    return Adjacency(far, cost, f"{address}/{subnet.prefixlen}", str(subnet))
+        return adjacency
+    return replace(adjacency, address=f"{address}/{subnet.prefixlen}", wire=str(subnet))
 
 
 def _speaker(lsa: Lsa, networks: Mapping[str, Lsa]) -> Speaker:
@@ -80,13 +86,11 @@ def _speaker(lsa: Lsa, networks: Mapping[str, Lsa]) -> Speaker:
         speaker.prefixes.append(Prefix(str(net), cost, is_own_address=is_loopback))
     for link in links:
         if designated := link.get("designatedRouterAddress"):
-            known = networks.get(designated)
-            address = (
-                f"{IPv4Address(link['routerInterfaceAddress'])}/{_network(known).prefixlen}"
-                if known
-                else None
+            known, port = networks.get(designated), str(IPv4Address(link["routerInterfaceAddress"]))
+            address = f"{port}/{_network(known).prefixlen}" if known else None
+            speaker.adjacencies.append(
+                Adjacency(f"network {designated}", int(link["tos0Metric"]), address, port=port)
             )
-            speaker.adjacencies.append(Adjacency(f"network {designated}", int(link["tos0Metric"]), address))
         elif "networkAddress" not in link:
             speaker.adjacencies.append(_point_to_point(link, stubs))
     speaker.max_metric = any(each.cost == MAX_LINK_COST for each in speaker.adjacencies)
@@ -127,7 +131,7 @@ def _doubtful_links(routers: list[Lsa]) -> Iterator[str]:
     virtual, multipoint = [], []
     for lsa in routers:
         links = [link for link in _links(lsa) if "neighborRouterId" in link]
-        if any("virtual" in link["linkType"].casefold() for link in links):
+        if any(map(_is_virtual, links)):
             virtual.append(lsa["advertisingRouter"])
         if len({link["routerInterfaceAddress"] for link in links}) < len(links):
             multipoint.append(lsa["advertisingRouter"])
@@ -135,36 +139,41 @@ def _doubtful_links(routers: list[Lsa]) -> Iterator[str]:
     yield from counted_note("links of {} share an address, and may fail together", "router", multipoint)
 
 
+def add_area(database: Database, routers: list[Lsa], network_lsas: list[Lsa]) -> None:
+    """Its routers and segments."""
+    networks = _networks(network_lsas, routers)
+    database.routers = {lsa["advertisingRouter"]: _speaker(lsa, networks) for lsa in routers}
+    for designated, lsa in networks.items():
+        database.segments[f"network {designated}"] = Segment(_attached(lsa), [Prefix(str(_network(lsa)), 0)])
+
+
 def read_ospf2(output: Mapping[str, Any]) -> Database:
     """`output` has the keys of all the commands' answers."""
     database = Database("ospf", local=output["routerId"])
     if KEYS["router"] not in output:
         raise IncompleteError(f"the output of `{command('router')}` is missing")
-    by_area = {area: _lsas(output, "router", area) for area in output[KEYS["router"]]["areas"]}
+    by_area = {area: lsas_of(output, "router", area) for area in output[KEYS["router"]]["areas"]}
     if (area := choose_area(database, by_area, "OSPFv2")) is None:
         return database
     routers = by_area[area]
 
     has_transit = any("designatedRouterAddress" in link for lsa in routers for link in _links(lsa))
-    networks = _networks(_lsas(output, "network", area, has_transit), routers)
-    database.routers = {lsa["advertisingRouter"]: _speaker(lsa, networks) for lsa in routers}
-    for designated, lsa in networks.items():
-        database.segments[f"network {designated}"] = Segment(_attached(lsa), [Prefix(str(_network(lsa)), 0)])
+    add_area(database, routers, lsas_of(output, "network", area, has_transit))
     database.unsupported += _doubtful_links(routers)
 
     has_border = any(lsa["flags"] & _IS_BORDER for lsa in routers)
-    summaries = _lsas(output, "summary", area, has_border)
+    summaries = lsas_of(output, "summary", area, has_border)
     add_summaries(
         database,
         ((lsa["advertisingRouter"], str(_network(lsa)), int(lsa["tos0Metric"])) for lsa in summaries),
     )
     borders = [
         Border(lsa["advertisingRouter"], lsa["linkStateId"], int(lsa["tos0Metric"]))
-        for lsa in _lsas(output, "asbr-summary", area, has_border)
+        for lsa in lsas_of(output, "asbr-summary", area, has_border)
     ]
     # A router in a stub area or an NSSA may hold external LSAs that the others there never see.
     options = {option for lsa in routers for option in lsa["options"].split("|")}
     if kind := "external" if "E" in options else "nssa-external" if "N/P" in options else None:
         needed = any(lsa["flags"] & (_IS_BORDER | _HAS_EXTERNALS) for lsa in routers)
-        add_externals(database, map(_external, _lsas(output, kind, area, needed)), borders)
+        add_externals(database, map(_external, lsas_of(output, kind, area, needed)), borders)
     return database

@@ -21,7 +21,7 @@ COMMAND = "show ipv6 ospf6 database detail json"
 KEY = "areaScopedLinkStateDb"
 
 
-def _by_type(lsas: list[Lsa]) -> dict[str, list[Lsa]]:
+def by_type(lsas: list[Lsa]) -> dict[str, list[Lsa]]:
     found: dict[str, list[Lsa]] = defaultdict(list)
     for lsa in alive(lsas, "age"):
         found[lsa["type"]].append(lsa)
@@ -37,12 +37,17 @@ def _segment_id(designated: str, interface: str) -> str:
     return f"network {designated}/{interface}"
 
 
+def _is_virtual(link: Lsa) -> bool:
+    return "virtual" in link["type"].casefold()
+
+
 def _adjacency(router: str, link: Lsa) -> Adjacency:
     far = link["neighborRouterId"], link["neighborInterfaceId"]
+    cost, port = int(link["metric"]), link["interfaceId"]
     if link["type"] == "Transit-Network":
-        return Adjacency(_segment_id(*far), int(link["metric"]))
-    ends = sorted("/".join(end) for end in ((router, link["interfaceId"]), far))
-    return Adjacency(far[0], int(link["metric"]), wire=" ".join(ends))
+        return Adjacency(_segment_id(*far), cost, port=port)
+    wire = " ".join(sorted("/".join(end) for end in ((router, port), far)))
+    return Adjacency(far[0], cost, wire=wire, port=port, is_virtual=_is_virtual(link))
 
 
 def _add_router(database: Database, lsa: Lsa) -> None:
@@ -52,7 +57,7 @@ def _add_router(database: Database, lsa: Lsa) -> None:
     speaker.adjacencies += (_adjacency(router, link) for link in links)
     speaker.overloaded |= not {"R", "V6"} <= set(lsa["options"].split("|"))
     speaker.max_metric |= any(link["metric"] == MAX_LINK_COST for link in links)
-    if any("virtual" in link["type"].casefold() for link in links):
+    if any(map(_is_virtual, links)):
         database.unsupported.append(f"took the virtual links of {router} for real ones")
 
 
@@ -92,13 +97,8 @@ def _local(output: Mapping[str, Any]) -> str | None:
     return everywhere.pop() if len(everywhere) == 1 else None
 
 
-def read_ospf3(output: Mapping[str, Any]) -> Database:
-    database = Database("ospf", local=_local(output))
-    by_area = {area["areaId"]: _by_type(area["lsa"]) for area in output[KEY]}
-    area = choose_area(database, {area: lsas["Router"] for area, lsas in by_area.items()}, "OSPFv3")
-    if area is None:
-        return database
-    lsas = by_area[area]
+def add_area(database: Database, lsas: dict[str, list[Lsa]]) -> None:
+    """Its routers and segments, from what `by_type` gives."""
     for lsa in lsas["Router"]:
         _add_router(database, lsa)
     for lsa in lsas["Network"]:
@@ -113,6 +113,16 @@ def read_ospf3(output: Mapping[str, Any]) -> Database:
         if owner:
             owner.prefixes += _prefixes(lsa)
 
+
+def read_ospf3(output: Mapping[str, Any]) -> Database:
+    database = Database("ospf", local=_local(output))
+    by_area = {area["areaId"]: by_type(area["lsa"]) for area in output[KEY]}
+    area = choose_area(database, {area: lsas["Router"] for area, lsas in by_area.items()}, "OSPFv3")
+    if area is None:
+        return database
+    lsas = by_area[area]
+    add_area(database, lsas)
+
     summaries = _unicast(lsas["Inter-Prefix"])
     add_summaries(
         database,
@@ -125,7 +135,7 @@ def read_ospf3(output: Mapping[str, Any]) -> Database:
     # A router in a stub area or an NSSA may hold external LSAs that the others there never see.
     externals = lsas["NSSA"]
     if any("E" in lsa["options"].split("|") for lsa in lsas["Router"]):
-        externals = _by_type([lsa for part in output["asScopedLinkStateDb"] for lsa in part["lsa"]])[
+        externals = by_type([lsa for part in output["asScopedLinkStateDb"] for lsa in part["lsa"]])[
             "AS-External"
         ]
     add_externals(database, map(_external, _unicast(externals)), borders)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sidestep.formats.frr import lsps, ospf2, ospf3
-from sidestep.formats.frr.database import Database, DatabaseError, IncompleteError, id_order
+from sidestep.formats.frr.database import Database, DatabaseError, IncompleteError, id_order, parsing
 from sidestep.formats.frr.isis import read_isis
 from sidestep.formats.text import TextFile
 
@@ -85,16 +85,12 @@ def _read_ospf(text: str) -> Database:
 
 def read_output(protocol: str, text: str) -> Database:
     """The database has no routers if FRR's has none. Raises `IncompleteError` or `DatabaseError`."""
-    try:
+    with parsing():
         database = _read_ospf(text) if protocol == "ospf" else read_isis(text)
         for part in filter(None, (database, database.ipv6)):
             part.routers = {
                 identity: part.routers[identity] for identity in sorted(part.routers, key=id_order)
             }
-    except KeyError as error:
-        raise IncompleteError(f"an entry lacks {error}") from None
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise IncompleteError(f"an entry is not as FRR writes it ({error!s:.80})") from None
     return database
 
 

@@ -1,8 +1,10 @@
 """Asking the local FRR for its database, through the sockets that vtysh uses."""
 
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.formats.frr.database import Database, DatabaseError, IncompleteError
@@ -13,45 +15,71 @@ SOCKETS = Path("/var/run/frr")
 _SECONDS = 30
 _END_OF_ANSWER = b"\0\0\0"
 """A status byte follows."""
-_TITLES = {"ospf": "OSPF", "isis": "IS-IS"}
+TITLES = {"ospf": "OSPF", "isis": "IS-IS"}
+
+Ask = Callable[[str], str]
+"""Gives a command's answer."""
+T = TypeVar("T")
+
+
+@contextmanager
+def _terminal(path: Path, seconds: float) -> Iterator[Ask]:
+    """Raises OSError."""
+
+    def ask(command: str) -> str:
+        terminal.sendall(command.encode() + b"\0")
+        answer = bytearray()
+        while answer[-4:-1] != _END_OF_ANSWER:
+            if not (more := terminal.recv(1 << 16)):
+                raise ConnectionAbortedError(f"it hung up on `{command}`")
+            answer += more
+            if len(answer) > MAX_FILE_BYTES:
+                raise OSError(f"its answer is longer than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        return answer[:-4].decode(errors="replace")
+
+    with socket.socket(socket.AF_UNIX) as terminal:
+        terminal.settimeout(seconds)
+        terminal.connect(str(path))
+        yield ask
 
 
 def converse(path: Path, commands: Sequence[str]) -> Iterator[str]:
     """Each command's answer. Raises OSError."""
-    with socket.socket(socket.AF_UNIX) as terminal:
-        terminal.settimeout(_SECONDS)
-        terminal.connect(str(path))
-        for command in commands:
-            terminal.sendall(command.encode() + b"\0")
-            answer = bytearray()
-            while answer[-4:-1] != _END_OF_ANSWER:
-                if not (more := terminal.recv(1 << 16)):
-                    raise ConnectionAbortedError(f"it hung up on `{command}`")
-                answer += more
-                if len(answer) > MAX_FILE_BYTES:
-                    raise OSError(f"its answer is longer than the limit of {MAX_FILE_BYTES >> 20} MiB")
-            yield answer[:-4].decode(errors="replace")
+    with _terminal(path, _SECONDS) as ask:
+        yield from map(ask, commands)
 
 
-def _ask(path: Path, commands: Sequence[str]) -> str | None:
-    """All the answers, or None if the daemon is not running."""
+def consult(path: Path, read: Callable[[Ask], T], seconds: float) -> T | None:
+    """What `read` makes of a daemon's answers, or None if the daemon is not running."""
+    asked = ["show version"]
+
+    def ask_known(command: str) -> str:
+        asked.append(command)
+        if "Unknown command" in (answer := ask(command)).partition("\n")[0]:
+            raise SidestepError(f"{path.stem} does not know `{command}`; use FRR 8.4 or later")
+        return answer
+
     try:
-        answers = list(converse(path, commands))
+        with _terminal(path, seconds) as ask:
+            return read(ask_known)
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
         return None
     except PermissionError:
         raise SidestepError(f"no permission to open {path}; use sudo, or join the group frrvty") from None
     except OSError as error:
+        # A stopped daemon's queue of connections fills up.
+        is_silent = isinstance(error, TimeoutError | BlockingIOError)
+        cause = "timed out" if is_silent else error.strerror or error
         raise SidestepError(
-            f"cannot read {path}: {error.strerror or error}; check that `vtysh -c '{commands[0]}'` answers"
+            f"cannot read {path}: {cause}; check that `vtysh -c '{asked[-1]}'` answers"
         ) from None
-    for command, text in zip(commands, answers, strict=True):
-        if "Unknown command" in text.partition("\n")[0]:
-            raise SidestepError(f"{path.stem} does not know `{command}`; use FRR 8.4 or later")
-    return "\n".join(answers)
 
 
-def _not_running(daemons: Sequence[str], folder: Path) -> SidestepError:
+def _ask(path: Path, commands: Sequence[str]) -> str | None:
+    return consult(path, lambda ask: "\n".join(map(ask, commands)), _SECONDS)
+
+
+def not_running(daemons: Sequence[str], folder: Path) -> SidestepError:
     elsewhere = "or name the folder of its sockets with --frr-sockets"
     if not folder.is_dir():
         return SidestepError(
@@ -74,17 +102,17 @@ def read_running(protocol: str, folder: Path | None = None) -> Database:
         by_daemon.setdefault(daemon, []).append(command)
     answers = [_ask(folder / f"{daemon}.vty", commands) for daemon, commands in by_daemon.items()]
     if all(answer is None for answer in answers):
-        raise _not_running(list(by_daemon), folder)
+        raise not_running(list(by_daemon), folder)
     try:
         database = read_output(protocol, "\n".join(filter(None, answers)))
     except IncompleteError as error:
         cure = "try again, as the database may have been changing"
-        raise SidestepError(f"cannot read FRR's {_TITLES[protocol]} database: {error}; {cure}") from None
+        raise SidestepError(f"cannot read FRR's {TITLES[protocol]} database: {error}; {cure}") from None
     except DatabaseError as error:
         raise SidestepError(f"frr:{protocol}: {error}") from None
     if not database.routers:
         raise SidestepError(
-            f"FRR's {_TITLES[protocol]} database is empty; configure `router {protocol}` in the default VRF, "
+            f"FRR's {TITLES[protocol]} database is empty; configure `router {protocol}` in the default VRF, "
             "and wait for its neighbours"
         )
     return database

@@ -1,0 +1,54 @@
+"""Asking the local FRR for its graphs and its neighbours."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from sidestep.errors import SidestepError, suggestion
+from sidestep.formats.frr import vty
+from sidestep.formats.frr.database import DatabaseError, IncompleteError, parsing
+from sidestep.formats.frr.isis_state import read_isis_state
+from sidestep.formats.frr.linkstate import LinkState
+from sidestep.formats.frr.ospf_state import read_ospf2_state, read_ospf3_state
+
+_SECONDS = 3
+_Reader = Callable[[vty.Ask], LinkState]
+_READERS: dict[str, dict[str, _Reader]] = {
+    "ospf": {"ospfd": read_ospf2_state, "ospf6d": read_ospf3_state},
+    "isis": {"isisd": read_isis_state},
+}
+
+
+def _read(reader: _Reader, ask: vty.Ask) -> LinkState:
+    """Once more if the answers do not fit together, as the state may have changed between two."""
+    with suppress(IncompleteError), parsing():
+        return reader(ask)
+    with parsing():
+        return reader(ask)
+
+
+def read_link_state(protocol: str, folder: Path | None = None) -> LinkState:
+    """Of the default VRF. `protocol` is ospf, for both its versions, or isis. Equal states compare equal."""
+    if protocol not in _READERS:
+        near = suggestion(protocol, _READERS)
+        raise SidestepError(f"cannot read {protocol!r}{near} from FRR; use ospf or isis")
+    folder, states = folder or vty.SOCKETS, []
+    for daemon, reader in _READERS[protocol].items():
+        try:
+            if state := vty.consult(folder / f"{daemon}.vty", partial(_read, reader), _SECONDS):
+                states.append(state)
+        except IncompleteError as error:
+            cure = "if this lasts, check that FRR is 8.4 or later"
+            raise SidestepError(f"cannot read the state of {daemon}: {error}; {cure}") from None
+        except DatabaseError as error:
+            raise SidestepError(f"cannot use the state of {daemon}: {error}") from None
+    if not states:
+        raise vty.not_running(list(_READERS[protocol]), folder)
+    return LinkState(
+        sorted((area for state in states for area in state.areas), key=lambda area: area.family),
+        sorted(
+            (each for state in states for each in state.adjacent),
+            key=lambda each: (each.family, each.area, each.interface, each.router, each.address),
+        ),
+    )

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sidestep.console import names
-from sidestep.console.app import EXIT_BAD_INPUT, new_app
+from sidestep.console.app import EXIT_BAD_INPUT, EXIT_LOSS, new_app
 from sidestep.console.options import AsJson, FrrSockets, TakesLinks, links_named
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import (
@@ -57,7 +57,7 @@ def run(
         str | None, typer.Option(help="Which router of the plan this is.", autocompletion=names.routers)
     ] = None,
     follow: Annotated[
-        str | None, typer.Option(metavar="ospf|isis", help="In place of a plan: follow the local FRR.")
+        str | None, typer.Option(metavar="ospf|isis", help="Run beside the local FRR, with no plan.")
     ] = None,
     frr_sockets: FrrSockets = None,
     port: PortFlags = None,
@@ -80,10 +80,14 @@ def run(
     ] = None,
     run_dir: RunDir = None,
 ) -> None:
-    """Be one router of a plan. Forwarding goes on after the agent ends, until `unload`."""
+    """Protect this router's links beside FRR, or be one router of a plan.
+
+    With a plan, forwarding goes on after the agent ends, until `unload`.
+    Beside FRR, Linux forwards, and --edge, --kernel-edge and --mode have no effect.
+    """
     if follow and (plan or router or port):
         raise SidestepError(
-            "--follow finds the plan, the router's name and its ports by itself; leave those out"
+            "--follow needs no plan, and finds the router's name and ports by itself; leave those out"
         )
     if not (follow or (plan and router)) or (frr_sockets and not follow):
         raise SidestepError("give a plan file and --router, or --follow; --frr-sockets is for the latter")
@@ -95,16 +99,27 @@ def run(
     timers = timers_of(probe_interval, probe_multiplier, hold_down, hold_down_max)
     name = router or str(follow)
     home = Home((run_dir or RUN_ROOT / slug(name)).resolve())
-    following = Following(follow, frr_sockets and frr_sockets.absolute()) if follow else None
-    path = plan.absolute() if plan else home.followed
-    installation = Installation(path, name, _bindings(port), edge or [], mode, kernel_edge or [], following)
+    pins = (pins or PIN_ROOT / slug(name)).resolve()
+    ports = _bindings(port)
 
-    from sidestep.router.agent.life import run_agent
     from sidestep.router.commands.metrics import serving
     from sidestep.router.runtime.log import logging_to_stderr
 
     with serving(home, metrics) if metrics else nullcontext(), logging_to_stderr():
-        run_agent(installation, timers, home, (pins or PIN_ROOT / slug(name)).resolve())
+        if plan:
+            from sidestep.router.agent.life import run_agent
+
+            run_agent(
+                Installation(plan.absolute(), name, ports, edge or [], mode, kernel_edge or []),
+                timers,
+                home,
+                pins,
+            )
+        else:
+            from sidestep.router.local.start import run_follower
+
+            if not run_follower(Following(name, frr_sockets and frr_sockets.absolute()), timers, home, pins):
+                raise typer.Exit(EXIT_LOSS)
 
 
 def _outcome_of_reload(answer: dict[str, Any]) -> str:

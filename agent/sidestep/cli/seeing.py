@@ -2,6 +2,8 @@
 
 import json
 import sys
+import time
+from collections.abc import Iterator
 from contextlib import closing, nullcontext, suppress
 from datetime import datetime
 from typing import Annotated, Any
@@ -9,12 +11,13 @@ from typing import Annotated, Any
 import typer
 
 from sidestep.console import names
-from sidestep.console.app import new_app
+from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.options import AsJson
 from sidestep.console.output import print_json, print_table
 from sidestep.console.router_options import WRITE_FRAMES, RunDir, Seconds, WhichRouter
 from sidestep.errors import SidestepError, suggestion
 from sidestep.router.runtime.home import find_home
+from sidestep.wording import counted
 
 app = new_app()
 _PARTS = ("ports", "routes", "tables", "counters")
@@ -31,13 +34,33 @@ def _their_plan(port: dict[str, Any], ours: str) -> str | None:
     return f"DIFFERS: {theirs}" if port["plan_differs"] else "same" if theirs == ours else theirs
 
 
-def _print_following(follow: dict[str, Any]) -> None:
+def _print_following(summary: dict[str, Any]) -> None:
+    follow = summary["follow"]
     states = {
-        "current": "the plan is that of its database",
-        "out-of-date": "the plan repairs until the next is agreed",
-        "standing-by": "standing by, as " + (follow.get("cause") or "no agent runs") + "; the kernel routes",
+        "current": "as protected as its network allows",
+        "out-of-date": "not as protected as its network allows",
+        "standing-by": f"standing by ({follow.get('cause') or 'no agent runs'})",
     }
-    print(f"follows FRR: {states[follow['state']]}")
+    backups = (
+        f", with {counted(summary['backups']['routes'], 'backup route')}" if summary.get("backups") else ""
+    )
+    print(f"follows FRR: {states[follow['state']]}{backups}")
+
+
+def _link_rows(port: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """One for both families, unless their repairs differ."""
+    differ = len({(repair["repair"], repair["why_not"]) for repair in port["repairs"]}) > 1
+    for repair in port["repairs"] if differ else port["repairs"][:1]:
+        text = repair["repair"] or f"NONE: {repair['why_not']}"
+        yield {key: port[key] for key in ("interface", "neighbour", "state", "failures", "routes")} | {
+            "repair": f"IPv{repair['family']}: " * differ + text,
+            "passed_its_test": repair["tested"] and f"{max(0, time.time() - repair['tested']):.1f} s ago",
+        }
+
+
+def _print_problems(problems: list[dict[str, str]]) -> None:
+    for problem in problems:
+        print("  {subject}: {problem}; {cure}".format(**problem))
 
 
 def _print_change(change: dict[str, Any]) -> None:
@@ -48,16 +71,18 @@ def _print_change(change: dict[str, Any]) -> None:
     )
 
 
-def _print_part(part: str, content: Any, plan_id: str) -> None:
-    from sidestep.router.bpf.definitions import reasons
-
+def _print_part(part: str, content: Any, plan_id: str, reasons: dict[str, tuple[str, str]]) -> None:
     if part == "counters":
-        counted = [reason for reason in reasons() if content.get(reason.name)]
-        _print_rows([{"reason": r.name, "packets": content[r.name], "meaning": r.meaning} for r in counted])
+        seen = [name for name in reasons if content.get(name)]
+        _print_rows(
+            [{"reason": name, "packets": content[name], "meaning": reasons[name][1]} for name in seen]
+        )
     elif part == "tables":
         for name, rows in content.items():
             print(f"\n{name}:", end="")
             _print_rows(rows)
+    elif part == "ports" and content and "repairs" in content[0]:
+        _print_rows([row for port in content for row in _link_rows(port)])
     elif part == "ports":
         shown = ("port", "neighbour", "interface", "state", "mtu", "neighbour_mac", "failures")
         _print_rows(
@@ -85,7 +110,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show a router's ports, routes, tables or counters."""
-    from sidestep.router.commands.report import Report
+    from sidestep.router.commands.report import open_report
 
     for part in parts or ():
         if part not in _PARTS:
@@ -93,7 +118,7 @@ def show(
                 f"cannot show {part!r}{suggestion(part, _PARTS)}; choose from {', '.join(_PARTS)}, "
                 "and name a router with --router"
             )
-    with closing(Report(find_home(router, run_dir))) as report:
+    with closing(open_report(find_home(router, run_dir))) as report:
         summary = report.summary()
         contents = {part: getattr(report, part)() for part in parts or ("ports", "counters")}
     if as_json:
@@ -102,19 +127,45 @@ def show(
     agent = (
         f"agent {summary['agent_pid']}" if summary["agent_pid"] else "NO AGENT: new failures are not repaired"
     )
-    print("{router}: {scheme} over {carrier}, plan {plan}, {mode} XDP,".format(**summary), agent)
+    way = (
+        "local repair"
+        if "backups" in summary
+        else "{scheme} over {carrier}, plan {plan}, {mode} XDP".format(**summary)
+    )
+    print(f"{summary['router']}: {way}, {agent}")
     if summary["follow"]:
-        _print_following(summary["follow"])
+        _print_following(summary)
     if summary["change"]:
         _print_change(summary["change"])
     for part, content in contents.items():
-        _print_part(part, content, summary["plan"])
+        _print_part(part, content, summary["plan"], report.reasons())
         if part == "ports" and summary["uplinks"]:
             _print_rows([{"uplink": edge, "state": state} for edge, state in summary["uplinks"].items()])
     if summary["problems"] and not parts:
         print("\nOn this host:")
-        for problem in summary["problems"]:
-            print("  {subject}: {problem}; {cure}".format(**problem))
+        _print_problems(summary["problems"])
+
+
+@app.command()
+def check(router: WhichRouter = None, run_dir: RunDir = None, as_json: AsJson = False) -> None:
+    """Exit with 0 if the router is as protected as its network allows. Else exit with 1, and say why."""
+    from sidestep.router.commands.report import open_report
+
+    with closing(open_report(find_home(router, run_dir), afresh=True)) as report:
+        summary, ports, faults = report.summary(), report.ports(), report.faults()
+    notes = [problem for problem in summary["problems"] or () if problem not in faults]
+    if as_json:
+        print_json(
+            {"ok": not faults, "router": summary["router"], "faults": faults, "notes": notes, "links": ports}
+        )
+    else:
+        print(f"{summary['router']} is {'NOT ' * bool(faults)}as protected as its network allows")
+        _print_problems(faults + notes)
+        for port in ports if not faults else ():
+            for why in dict.fromkeys(filter(None, (repair["why_not"] for repair in port.get("repairs", ())))):
+                print(f"  {port['interface']} to {port['neighbour']}: {why}")
+    if faults:
+        raise typer.Exit(EXIT_LOSS)
 
 
 @app.command()
@@ -125,7 +176,7 @@ def monitor(
     file: Annotated[str | None, WRITE_FRAMES] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
 ) -> None:
-    """Follow link events, and samples of repaired and dropped packets, which tcpdump cannot see."""
+    """Follow link events, and samples of repaired and dropped packets."""
     from sidestep.router.commands.monitor import follow
     from sidestep.router.commands.pcap import frame_file
 

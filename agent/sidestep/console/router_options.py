@@ -8,6 +8,7 @@ import typer
 
 from sidestep.console import names
 from sidestep.errors import SidestepError
+from sidestep.router.runtime.control import ask
 from sidestep.router.runtime.home import RUN_ROOT, Home, Manifest, find_home, loaded_routers
 from sidestep.router.runtime.settings import Timers
 from sidestep.sources import load_topology
@@ -25,7 +26,9 @@ def _running_routers(*_: object) -> list[str]:
 
 @names.offer
 def running_neighbours(context: typer.Context, _: str) -> list[str]:
-    return Manifest.load(_home(context).folder).neighbours
+    if (home := _home(context)).follows:
+        return [port["neighbour"] for port in ask(home, "status", timeout=2)["ports"]]
+    return Manifest.load(home.folder).neighbours
 
 
 @names.offer

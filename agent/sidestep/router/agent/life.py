@@ -1,11 +1,8 @@
 """The agent's life: start, probe and answer the operator, and leave the program forwarding on the way out."""
 
-import gc
 import os
 import signal
-import socket
-import sys
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +14,10 @@ from sidestep.router.links.liveness import Liveness
 from sidestep.router.runtime.change import Arrival
 from sidestep.router.runtime.control import Reply, Server
 from sidestep.router.runtime.events import Events
-from sidestep.router.runtime.home import Home, current_namespace, loaded_routers
-from sidestep.router.runtime.loop import Loop, take_real_time_priority
+from sidestep.router.runtime.home import Follower, Home, current_namespace, is_at_work, loaded_routers
+from sidestep.router.runtime.loop import Loop
+from sidestep.router.runtime.service import enter_service, share_interpreter_promptly
 from sidestep.router.runtime.settings import Installation, Timers
-
-_REAL_TIME_PRIORITY = 40
-"""Below threaded interrupts, which run at 50 and bring the events that we wait for."""
-_LOCK_HANDOVER_SECONDS = 0.0002
-"""How long a repair may wait for the interpreter's lock. The default is 5 ms."""
-
-
-def _notify_systemd() -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier, suppress(OSError):
-            notifier.sendto(b"READY=1", "\0" + address[1:] if address.startswith("@") else address)
 
 
 class Agent:
@@ -67,11 +54,8 @@ class Agent:
             self._failure = failure
             self._loop.stop()
             return
-        gc.freeze()  # so that a collection has little to walk
-        if not take_real_time_priority(_REAL_TIME_PRIORITY):
-            self._events.add("warning", "real-time priority was refused: repairs will wait for a busy CPU")
         self.started = True
-        _notify_systemd()
+        enter_service(self._events)
 
     def _probe_round(self) -> None:
         if self._programs.links and self._programs.links.probe_round():
@@ -146,20 +130,19 @@ def _check_is_ours(installation: Installation, home: Home, pins: Path) -> None:
     """A namespace holds one router, and what is loaded there can only be replaced in place."""
     here = current_namespace()
     loaded = loaded_routers() | loaded_routers(home.folder)
-    if home in loaded and loaded[home].follows:
+    earlier = loaded.get(home)
+    if isinstance(earlier, Follower) or (earlier and earlier.follows):
         raise SidestepError("the router follows FRR; `sidestep unload` it to change that")
     for other, manifest in loaded.items():
         same = (manifest.router, manifest.namespace, manifest.pins) == (installation.router, here, str(pins))
         in_the_way = other == home or manifest.namespace == here or manifest.pins == str(pins)
-        if in_the_way and Path(manifest.pins).exists() and not (same and other == home):
+        if in_the_way and is_at_work(other, manifest) and not (same and other == home):
             raise SidestepError(
                 f"router {manifest.router!r} is loaded at {other.folder}, with its pins in {manifest.pins}; "
                 f"use the same name, namespace and folders, or run `sidestep unload --run-dir {other.folder}`"
             )
-    if home in loaded and loaded[home].mode != installation.mode:
-        raise SidestepError(
-            f"the router runs in {loaded[home].mode} mode; `sidestep unload` it to change that"
-        )
+    if earlier and earlier.mode != installation.mode:
+        raise SidestepError(f"the router runs in {earlier.mode} mode; `sidestep unload` it to change that")
 
 
 def run_agent(installation: Installation, timers: Timers, home: Home, pins: Path) -> None:
@@ -171,7 +154,7 @@ def run_agent(installation: Installation, timers: Timers, home: Home, pins: Path
         raise SidestepError(f"an agent already runs for {installation.router!r}; stop it first")
     (pins / "links").mkdir(parents=True, exist_ok=True)
     was_forwarding = any((pins / "links").iterdir())
-    sys.setswitchinterval(_LOCK_HANDOVER_SECONDS)
+    share_interpreter_promptly()
     agent = Agent(installation, timers, home, pins)
     try:
         agent.run()

@@ -12,7 +12,9 @@ from sidestep.router.host.offloads import Offloads
 from sidestep.router.runtime.home import FILES_OF_A_PROGRAM, PIN_ROOT, RUN_ROOT, Home
 
 
-def remove_router(home: Home, pins: Path, in_this_namespace: bool = True) -> None:
+def remove_router(
+    home: Home, pins: Path, in_this_namespace: bool = True, *, keep_folders: bool = False
+) -> None:
     """The folder may be the operator's choice, so only our own files leave it."""
     remove_pins(pins)
     if in_this_namespace:
@@ -29,6 +31,11 @@ def remove_router(home: Home, pins: Path, in_this_namespace: bool = True) -> Non
         "control.sock",
     ):
         (home.folder / name).unlink(missing_ok=True)
-    for folder in (home.folder, *{RUN_ROOT, PIN_ROOT} & {home.folder.parent, pins.parent}):
+    if not keep_folders:
+        remove_empty_folders(home, pins)
+
+
+def remove_empty_folders(home: Home, pins: Path | None) -> None:
+    for folder in (home.folder, *{RUN_ROOT, PIN_ROOT} & {home.folder.parent, pins and pins.parent}):
         with suppress(OSError):
             folder.rmdir()

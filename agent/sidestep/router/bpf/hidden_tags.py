@@ -1,10 +1,10 @@
 """Letting a program for one device see VLAN tags that are not in the frame: see bpf/vlans.h."""
 
-import ctypes
 import struct
 from functools import cache
 
 from sidestep.router.bpf import libbpf
+from sidestep.router.bpf.btf import kernel_types
 
 _KFUNC = b"bpf_xdp_metadata_rx_vlan_tag"
 _INSTRUCTION = struct.Struct("<BBhi")
@@ -18,15 +18,8 @@ def bound_name(program: str, ifindex: int) -> str:
 
 @cache
 def kfunc_id() -> int:
-    library = libbpf.library()
-    library.libbpf_set_print(None)
-    library.btf__load_vmlinux_btf.restype = ctypes.c_void_p
-    if not (btf := library.btf__load_vmlinux_btf()):
-        raise FileNotFoundError
-    try:
-        return libbpf.call("btf__find_by_name_kind", ctypes.c_void_p(btf), _KFUNC, _BTF_KIND_FUNC)
-    finally:
-        library.btf__free(ctypes.c_void_p(btf))
+    with kernel_types() as btf:
+        return libbpf.call("btf__find_by_name_kind", btf, _KFUNC, _BTF_KIND_FUNC)
 
 
 def with_kfunc(code: bytes) -> bytes:

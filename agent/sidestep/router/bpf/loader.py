@@ -15,7 +15,7 @@ from sidestep.router.bpf.definitions import setting_placeholders
 from sidestep.router.bpf.maps import Layout, Map, ctype_of
 from sidestep.router.bpf.refusals import refusal, verifier_reason
 
-PROGRAM_TYPES = {"SOCKET_FILTER": 1, "XDP": 6}
+PROGRAM_TYPES = {"SOCKET_FILTER": 1, "SCHED_CLS": 3, "XDP": 6}
 TAKES_FRAGMENTS = 1 << 5  # BPF_F_XDP_HAS_FRAGS
 _ONE_DEVICE_ONLY = 1 << 6  # BPF_F_XDP_DEV_BOUND_ONLY
 _MAPS_WITH_BTF = (1, 2, 6, 11)  # hashes, arrays, per-CPU arrays and tries

@@ -24,6 +24,7 @@ from sidestep.router.bpf.loader import Module
 from sidestep.router.bpf.program import build_program
 from sidestep.router.host.policy import read_policy
 from sidestep.router.host.problems import host_problems
+from sidestep.router.local import program as local_program
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import current_namespace, loaded_routers, require_root
 from sidestep.topology.model import Link, Router, Topology
@@ -91,6 +92,11 @@ def _trial_load() -> str:
     return "compiled, and accepted by the verifier"
 
 
+def _trial_repair() -> str:
+    local_program.load()[0].close()
+    return "compiled, and accepted by the verifier"
+
+
 def _xdp_sockets() -> str:
     try:
         with closing(_trial_program()) as module, witnessing(module.maps):
@@ -138,6 +144,7 @@ def examine() -> Iterator[Finding]:
         yield (program := _finding("program", _trial_load))
         if program.ok:
             yield _finding("AF_XDP", _xdp_sockets, required=False)
+        yield _finding("--follow", _trial_repair, required=False)
         yield from _host_problems()
     yield _finding("cpu", _processor, required=False)
     yield _finding("ip", partial(_tool, "ip", "iproute2", "for labs"))

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.errors import SidestepError
-from sidestep.router.bpf.definitions import reasons
-from sidestep.router.commands.report import Report
+from sidestep.router.commands.report import open_report
 from sidestep.router.runtime.home import Home
 
 _LISTENING = "listening"
@@ -43,7 +42,7 @@ class _Collector:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
 
         try:
-            report = Report(self._home)
+            report = open_report(self._home)
         except SidestepError:  # not loaded yet
             return
         with closing(report):
@@ -54,8 +53,8 @@ class _Collector:
         packets = CounterMetricFamily(
             "sidestep_packets", "Packets seen.", labels=["router", "reason", "verdict"]
         )
-        for reason in reasons():
-            packets.add_metric([summary["router"], reason.name, reason.verdict], counters.get(reason.name, 0))
+        for reason, (verdict, _) in report.reasons().items():
+            packets.add_metric([summary["router"], reason, verdict], counters.get(reason, 0))
         yield packets
 
         labels = ["router", "neighbour", "interface"]
@@ -78,7 +77,9 @@ class _Collector:
         yield changing
         if follow := summary["follow"]:
             idle = GaugeMetricFamily(
-                "sidestep_standing_by", "1 while the kernel routes all.", labels=["router"]
+                "sidestep_standing_by",
+                "1 while nothing is repaired, for want of an agent or of FRR.",
+                labels=["router"],
             )
             idle.add_metric([summary["router"]], follow["state"] == "standing-by")
             yield idle

@@ -29,9 +29,9 @@ def _check_way_round(home: Home, target: str) -> None:
 
 def drain(home: Home, target: str, force: bool = False) -> list[str]:
     """Returns once neither end sends on the link, so that it is safe to unplug."""
-    if not force:
+    if not (force or home.follows):  # a follower's agent knows best
         _check_way_round(home, target)
-    interfaces: list[str] = ask(home, "drain", target=target, drained=True)["interfaces"]
+    interfaces: list[str] = ask(home, "drain", target=target, drained=True, force=force)["interfaces"]
     deadline = time.monotonic() + _NEIGHBOUR_SECONDS
     while True:
         links = ask(home, "status")["links"]
@@ -51,6 +51,8 @@ def undrain(home: Home, target: str) -> list[str]:
 
 def avoid(home: Home, links: Iterable[tuple[str, str]], routers: Iterable[str]) -> dict[str, str]:
     """Global recovery: start traffic that would meet these failures in a safe layer. Returns its marks."""
+    if home.follows:
+        raise SidestepError("global recovery needs the scheme rrl, and this router follows FRR")
     with closing(Report(home)) as report:
         plan = report.plan
         if plan.scheme != "rrl":

@@ -11,9 +11,12 @@ from sidestep.plan import Plan
 from sidestep.planfile import claimed_id, load_plan
 from sidestep.queries.tables import Row, named_row
 from sidestep.router.bpf.dataplane import Dataplane
+from sidestep.router.bpf.definitions import reasons
 from sidestep.router.bpf.maps import field_names
+from sidestep.router.commands.follower import NO_AGENT, FollowerReport
 from sidestep.router.runtime.change import Change, Stage
 from sidestep.router.runtime.control import NoAgentError, ask
+from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import Home, Manifest
 from sidestep.schemes.base import NO_PORT
 from sidestep.topology.addressing import owned_prefixes
@@ -196,3 +199,28 @@ class Report:
     def counters(self) -> dict[str, int]:
         each = [dataplane.counters() for dataplane in self._dataplanes]
         return {name: sum(counters.get(name, 0) for counters in each) for name in each[0]}
+
+    def reasons(self) -> dict[str, tuple[str, str]]:
+        """Each counter's verdict and meaning."""
+        return {reason.name: (reason.verdict, reason.meaning) for reason in reasons()}
+
+    def faults(self) -> list[Row]:
+        """What keeps the router from repairing as its plan says."""
+        if self.manifest.follows:
+            return [Problem("agent", "it is of an earlier release", "restart it")._asdict()]
+        if not self._agent["pid"]:
+            return [NO_AGENT._asdict()]
+        return [
+            Problem(f"{port['interface']} to {port['neighbour']}", problem, cure)._asdict()
+            for port in self.ports()
+            for is_so, problem, cure in (
+                (port["plan_differs"], "the neighbour runs another plan", "give both the same"),
+                (not port["up"], f"it is {port['state']}, so repairs cannot use it", "see `sidestep show`"),
+            )
+            if is_so
+        ]
+
+
+def open_report(home: Home, *, afresh: bool = False) -> Report | FollowerReport:
+    """With `afresh`, an agent beside a daemon reads that again first."""
+    return FollowerReport(home, afresh) if home.follows else Report(home)

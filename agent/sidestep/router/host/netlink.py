@@ -8,6 +8,7 @@ import os
 import socket
 import struct
 import sys
+from array import array
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -15,10 +16,11 @@ ROUTE, XFRM, NETFILTER, GENERIC = 0, 6, 12, 16
 HEADER = struct.Struct("IHH8x")  # nlmsghdr: length, type, flags
 _ATTRIBUTE = struct.Struct("HH")
 _REQUEST, _INTERRUPTED, _DUMP = 0x1, 0x10, 0x300
-_ACKNOWLEDGE, _CREATE_OR_REPLACE = 0x4, 0x500
+_ACKNOWLEDGE, _CREATE, _CREATE_OR_REPLACE = 0x4, 0x400, 0x500
 _ERROR, _DONE = 2, 3
 _TYPE_MASK = 0x3FFF
 _SOL_NETLINK, _STRICT_CHECK = 270, 12
+_ATTACH_FILTER, _FORCE_RECEIVE_BUFFER = 26, 33
 _TRIES = 5
 _PATIENCE_SECONDS = 30
 
@@ -58,34 +60,51 @@ def text(value: bytes | None) -> str:
     return os.fsdecode((value or b"").partition(b"\0")[0])
 
 
-def _exchange(
-    protocol: int, kind: int, flags: int, body: bytes, most: float = math.inf
-) -> tuple[list[bytes], bool]:
-    """The answers, and whether they are of one moment."""
+def _answers(protocol: int, kind: int, flags: int, body: bytes) -> Iterator[tuple[list[bytes], bool]]:
+    """Those of each datagram, and whether they are of the same moment as all before."""
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol) as link:
         link.settimeout(_PATIENCE_SECONDS)
         link.setsockopt(_SOL_NETLINK, _STRICT_CHECK, 1)  # or the kernel ignores a dump's filters
         link.send(HEADER.pack(HEADER.size + len(body), kind, flags) + body)
-        answers: list[bytes] = []
-        whole = True
-        while True:
+        whole, is_done = True, False
+        while not is_done:
+            answers, is_done = [], flags & _DUMP != _DUMP
             for answer_kind, answer_flags, answer in messages(link.recv(1 << 16)):
                 whole &= not answer_flags & _INTERRUPTED
-                if answer_kind in (_ERROR, _DONE):
-                    if code := -int.from_bytes(answer[:4], sys.byteorder, signed=True):
-                        raise OSError(code, os.strerror(code))
-                    return answers, whole
-                answers.append(answer)
-            if not flags & _DUMP or len(answers) > most:
-                return answers, whole
+                if answer_kind not in (_ERROR, _DONE):
+                    answers.append(answer)
+                elif code := -int.from_bytes(answer[:4], sys.byteorder, signed=True):
+                    raise OSError(code, os.strerror(code))
+                else:
+                    is_done = True
+            yield answers, whole
+
+
+def _exchange(
+    protocol: int, kind: int, flags: int, body: bytes, most: float = math.inf
+) -> tuple[list[bytes], bool]:
+    """The answers, and whether they are of one moment."""
+    answers: list[bytes] = []
+    whole = True
+    for more, whole in _answers(protocol, kind, flags, body):  # noqa: B007
+        answers += more
+        if len(answers) > most:
+            break
+    return answers, whole
+
+
+def dump_in_parts(protocol: int, kind: int, body: bytes) -> Iterator[list[bytes]]:
+    """For a caller that hears of changes itself."""
+    return (answers for answers, _ in _answers(protocol, kind, _REQUEST | _DUMP, body))
 
 
 def ask(protocol: int, kind: int, body: bytes) -> bytes:
     return _exchange(protocol, kind, _REQUEST, body)[0][0]
 
 
-def change(protocol: int, kind: int, body: bytes, *, replacing: bool = False) -> None:
-    _exchange(protocol, kind, _REQUEST | _ACKNOWLEDGE | _CREATE_OR_REPLACE * replacing, body)
+def change(protocol: int, kind: int, body: bytes, *, creating: bool = False, replacing: bool = False) -> None:
+    flags = _REQUEST | _ACKNOWLEDGE | _CREATE * creating | _CREATE_OR_REPLACE * replacing
+    _exchange(protocol, kind, flags, body)
 
 
 def dump(protocol: int, kind: int, body: bytes, most: float = math.inf) -> list[bytes]:
@@ -111,6 +130,24 @@ def subscribe(protocol: int, groups: int) -> socket.socket:
         link.close()
         raise
     return link
+
+
+def enlarge(link: socket.socket, size: int) -> None:
+    """Beyond the system's limit, where we may."""
+    with suppress(PermissionError):
+        link.setsockopt(socket.SOL_SOCKET, _FORCE_RECEIVE_BUFFER, size)
+
+
+def ignore_sender(link: socket.socket, port: int) -> None:
+    """Have the kernel drop the news of what that socket changes."""
+    program = (  # classic BPF, which loads words in network order
+        (0x20, 0, 0, 12),  # load nlmsg_pid
+        (0x15, 0, 1, socket.htonl(port)),  # if it is the port,
+        (0x06, 0, 0, 0),  # keep nothing,
+        (0x06, 0, 0, 0xFFFFFFFF),  # else all
+    )
+    code = array("B", b"".join(struct.pack("HBBI", *step) for step in program))
+    link.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, struct.pack("HP", len(program), code.buffer_info()[0]))
 
 
 def receive_all(link: socket.socket) -> Iterator[bytes | None]:

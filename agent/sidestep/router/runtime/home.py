@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ STACK_IN, STACK_OUT = "sidestep1", "sidestep0"
 """The veth pair to the router's own stack, which routes out of STACK_OUT."""
 FILES_OF_A_PROGRAM = ("plan.json", "needs.json", "manifest.json")
 """In the order in which they are put in place."""
-_MANIFEST_VERSION = 1
+_MANIFEST_VERSION = _FOLLOWER_VERSION = 1
 _STAGING = ".next"
 
 
@@ -70,6 +71,7 @@ class Manifest:
 
     @property
     def follows(self) -> bool:
+        """Whether it is of an earlier release beside FRR, which ran a plan there."""
         return "lease" in self.ids
 
     def save(self, folder: Path) -> None:
@@ -91,6 +93,33 @@ class Manifest:
 
 
 @dataclass(frozen=True)
+class Follower:
+    """A router beside a routing daemon. It has no manifest, as nothing of it outlives its agent."""
+
+    router: str
+    """Its hostname or id, once the daemon has told that."""
+    namespace: int
+    pins: str | None
+    protocol: str
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / "follower.json", json.dumps({"version": _FOLLOWER_VERSION, **asdict(self)}))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Follower":
+        path = folder / "follower.json"
+        with suppress(ValueError, KeyError, TypeError, AttributeError):
+            stored = json.loads(read_bytes(path))
+            if stored.pop("version") == _FOLLOWER_VERSION:
+                follower = cls(**stored)
+                if all(isinstance(text, str) for text in (follower.router, follower.pins or "")):
+                    return follower
+        raise SidestepError(
+            f"{path} is damaged or from a later Sidestep; remove it and start the agent again"
+        )
+
+
+@dataclass(frozen=True)
 class Home:
     folder: Path
 
@@ -105,7 +134,7 @@ class Home:
 
     @property
     def followed(self) -> Path:
-        """The latest plan made from FRR's database."""
+        """Where an earlier release kept the plan that it made from FRR's database."""
         return self.folder / "followed.json"
 
     @property
@@ -114,7 +143,15 @@ class Home:
 
     @property
     def is_loaded(self) -> bool:
-        return (self.folder / "manifest.json").exists()
+        return (self.folder / "manifest.json").exists() or self.follows
+
+    @property
+    def follower(self) -> Path:
+        return self.folder / "follower.json"
+
+    @property
+    def follows(self) -> bool:
+        return self.follower.exists()
 
     def try_lock(self) -> int | None:
         """Become the only process that changes this router, until the descriptor is closed."""
@@ -127,16 +164,25 @@ class Home:
         return fd
 
 
-def loaded_routers(root: Path = RUN_ROOT) -> dict[Home, Manifest]:
+def is_at_work(home: Home, loaded: Manifest | Follower) -> bool:
+    """A run folder may outlast what it describes."""
+    if isinstance(loaded, Manifest):
+        return Path(loaded.pins).exists()
+    if (lock := home.try_lock()) is not None:
+        os.close(lock)
+    return lock is None
+
+
+def loaded_routers(root: Path = RUN_ROOT) -> dict[Home, Manifest | Follower]:
     """Every router loaded on this machine, in any namespace."""
-    found = {}
+    found: dict[Home, Manifest | Follower] = {}
     for folder, below, files in os.walk(root):
         below[:] = [name for name in below if name != _STAGING]
-        if "manifest.json" in files:
-            try:
+        with suppress(SidestepError):  # being unloaded, or damaged: not a reason to hide the others
+            if "manifest.json" in files:
                 found[Home(Path(folder))] = Manifest.load(Path(folder))
-            except SidestepError:
-                continue  # being unloaded, or damaged: not a reason to hide the others
+            elif "follower.json" in files:
+                found[Home(Path(folder))] = Follower.load(Path(folder))
     return found
 
 

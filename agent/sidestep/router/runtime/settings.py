@@ -45,8 +45,6 @@ class Installation:
     kernel_edges: list[str] = field(default_factory=list)
     """Edges, of the plan or further ones, that the kernel is asked to serve."""
 
-    following: Following | None = None
-
     def updated(self, arrival: Arrival) -> "Installation":
         return replace(
             self,

@@ -1,0 +1,186 @@
+"""Finding the ways round one link. No I/O.
+
+A repair leads to the neighbour that the packet was for, so it needs no prefix. It goes from waypoint to
+waypoint: routers that run Sidestep. Others are crossed by their own routes, where those keep clear of
+the link (RFC 7490). It ends at the neighbour if that runs Sidestep, and otherwise at a router whose own
+route to the neighbour keeps clear (RFC 5286).
+"""
+
+import heapq
+import math
+from collections.abc import Collection, Iterator, Sequence, Set
+from typing import NamedTuple
+
+from sidestep.router.bpf.definitions import constant
+from sidestep.router.local.graph import Cut, Graph, both_ways
+from sidestep.router.local.model import Leg, Repair, Ways
+
+_MOST_LEGS = constant("local/header.h", "MOST_LEGS")
+_FIRST_LINKS_TRIED = 2
+_DEARER_THAN_ANY_PATH = 1 << 48
+
+
+class Exit(NamedTuple):
+    """A link of this router."""
+
+    link: int
+    ifindex: int
+    neighbour: str
+    cost: int
+    segment: str | None = None
+
+
+class _Path(NamedTuple):
+    cost: int
+    first_link: int
+    legs: tuple[Leg, ...]
+
+
+class _Search:
+    """Dijkstra's algorithm, over waypoints."""
+
+    def __init__(self, graph: Graph, start: str, target: str, cut: Cut, waypoints: Set[str]) -> None:
+        self._graph, self._start, self._target = graph, start, target
+        self._cut, self._waypoints = cut, waypoints
+
+    def _run(self, exits: Sequence[Exit], cost_of_leg: int) -> list[_Path]:
+        front: list[_Path] = []
+        handed_over: list[_Path] = []
+        reached = {self._start}
+
+        def leave_for(via: str, path: _Path) -> None:
+            for leg, cost in self._legs(via, reached, skip_waypoints=bool(cost_of_leg)):
+                longer = _Path(path.cost + cost + cost_of_leg, path.first_link, (*path.legs, leg))
+                heapq.heappush(front if leg.to else handed_over, longer)
+
+        for way_out in exits:
+            leave_for(way_out.neighbour, _Path(way_out.cost, way_out.link, ()))
+        tunnels: list[_Path] = []
+        while front and not tunnels:
+            path = heapq.heappop(front)
+            here = path.legs[-1].to
+            assert here
+            if here == self._target:
+                tunnels.append(path)
+            elif self._target not in self._waypoints and handed_over and handed_over[0].cost <= path.cost:
+                break
+            elif here not in reached:
+                reached.add(here)
+                for via, cost in self._graph.neighbours(here, self._cut):
+                    leave_for(via, path._replace(cost=path.cost + cost))
+        return tunnels + sorted(handed_over, key=lambda path: (len(path.legs), path))[:1]
+
+    def _legs(self, via: str, reached: Set[str], skip_waypoints: bool) -> Iterator[tuple[Leg, int]]:
+        """Each with its cost from the neighbour on."""
+        graph, start, target = self._graph, self._start, self._target
+        if via == start or (via in graph.no_transit and via != target):
+            return
+        if via in self._waypoints:
+            yield Leg(via, via), 0
+        rest = graph.distances_to(target).get(via, math.inf)
+        if via == target or graph.keeps_clear(via, target, rest, self._cut, start):
+            yield Leg(via, None), int(rest)
+        if via != target and (skip_waypoints or via not in self._waypoints):
+            for to, distance in graph.distances_from(via).items():
+                is_usable = to in self._waypoints and to in graph.addressed and to not in reached
+                is_usable &= to != via and (to == target or to not in graph.no_transit)
+                if is_usable and graph.keeps_clear(via, to, distance, self._cut, start):
+                    yield Leg(via, to), distance
+
+    def paths(self, exits: Sequence[Exit]) -> list[_Path]:
+        """The best that ends at the target, and the best that is handed over, where they exist."""
+        found = self._run(exits, 0)
+        if any(len(path.legs) > _MOST_LEGS for path in found):
+            found += self._run(exits, _DEARER_THAN_ANY_PATH)
+        return [path for path in found if len(path.legs) <= _MOST_LEGS]
+
+    def shortest(self, exits: Sequence[Exit]) -> tuple[Leg, ...]:
+        """However many legs it has."""
+        return next((path.legs for path in self._run(exits, 0) if path.legs[-1].to), ())
+
+
+def _failures(graph: Graph, router: str, link: Exit) -> list[Cut]:
+    """On a segment, what failed may be the switch, the neighbour's port or ours. Tests will tell."""
+    members = graph.costs.get(link.segment or "", {})
+    if not link.segment or not {router, link.neighbour} <= members.keys():
+        return [both_ways([(router, link.neighbour)])]
+    groups = [list(members), [link.neighbour], [router]] if len(members) > 2 else [list(members)]
+    return [both_ways((member, link.segment) for member in group) for group in groups]
+
+
+def _cases(
+    graphs: Sequence[Graph], router: str, link: Exit, exits: Collection[Exit]
+) -> Iterator[tuple[Graph, Cut, list[Exit]]]:
+    """Each graph that has the neighbour, with each failure, and the links that it leaves us."""
+    for graph in graphs:
+        if link.neighbour in graph.routers:
+            for cut in _failures(graph, router, link):
+                usable = [way for way in exits if way.link != link.link and way.neighbour in graph.routers]
+                yield graph, cut, [way for way in usable if (router, way.segment) not in cut]
+
+
+def _way_back(
+    graph: Graph, router: str, legs: tuple[Leg, ...], cut: Cut, waypoints: Set[str]
+) -> tuple[tuple[Leg, ...], bool]:
+    stops = [router, *(leg.to for leg in legs if leg.to)]
+    if all(leg.to in (leg.via, None) for leg in legs):
+        return tuple(Leg(stop, stop) for stop in reversed(stops[:-1])), True
+    for avoided in (cut, frozenset()):
+        exits = [Exit(0, 0, via, cost) for via, cost in graph.neighbours(stops[-1], avoided)]
+        for path in _Search(graph, stops[-1], router, avoided, waypoints | {router}).paths(exits):
+            if path.legs[-1].to:
+                return path.legs, bool(avoided)
+    return (), False
+
+
+def _repairs(
+    family: int, graphs: Sequence[Graph], router: str, link: Exit, exits: Collection[Exit], peers: Set[str]
+) -> Iterator[Repair]:
+    neighbours = {way.neighbour for way in exits} | {link.neighbour}
+    addressed = {each for graph in graphs for each in graph.addressed}
+    for graph, cut, usable in _cases(graphs, router, link, exits):
+        # A distant router with no address cannot be asked whether it runs Sidestep, but a test can try it.
+        unknown = graph.routers - addressed - neighbours - {router}
+        for waypoints in dict.fromkeys((frozenset(peers | unknown), frozenset(peers))):
+            search, left = _Search(graph, router, link.neighbour, cut, waypoints), usable
+            for _ in range(_FIRST_LINKS_TRIED):
+                paths = search.paths(left)
+                for path in paths:
+                    # Only the link's own area decides whether another router's routes keep clear of it.
+                    if path.legs[-1].to or graph is graphs[0]:
+                        way_back, is_clear = _way_back(graph, router, path.legs, cut, waypoints)
+                        if way_back or not path.legs[0].to:
+                            yield Repair(family, path.first_link, path.legs, way_back, is_clear)
+                left = [way for way in left if paths and way.link != paths[0].first_link]
+
+
+def _needed(
+    graphs: Sequence[Graph], router: str, link: Exit, exits: Collection[Exit], peers: Set[str]
+) -> tuple[str, ...] | None:
+    """One router that would make a repair, or else all on the shortest way round. None if there is none."""
+    for graph, cut, usable in _cases(graphs, router, link, exits):
+        if legs := _Search(graph, router, link.neighbour, cut, graph.routers).shortest(usable):
+            lacking = tuple(leg.via for leg in legs if leg.via not in peers)
+            for other in lacking:
+                if _Search(graph, router, link.neighbour, cut, peers | {other}).paths(usable):
+                    return (other,)
+            return lacking
+    return None
+
+
+def find_ways(
+    family: int, graphs: Sequence[Graph], router: str, link: Exit, exits: Collection[Exit], peers: Set[str]
+) -> Ways:
+    """`graphs` are the router's areas, that of the link first. `peers` run Sidestep."""
+    own = graphs[0]
+    segment = own.costs.get(link.segment or "", {})
+    if link.neighbour not in (segment if router in segment else own.costs[router]):
+        own = own.with_link(router, link.neighbour, link.cost)
+    graphs = [own, *graphs[1:], Graph.joining([own, *graphs[1:]])] if graphs[1:] else [own]
+    ifindexes = {way.link: way.ifindex for way in exits}
+    repairs = sorted(
+        dict.fromkeys(_repairs(family, graphs, router, link, exits, peers)),
+        key=lambda repair: (ifindexes[repair.first_link] == link.ifindex, not repair.ends_at_neighbour),
+    )
+    needs = _needed(graphs, router, link, exits, peers) if not repairs else ()
+    return Ways(tuple(repairs), needs is None, needs or ())

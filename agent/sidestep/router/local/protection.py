@@ -1,0 +1,157 @@
+"""One link's protection: probing it, testing the ways round it, and choosing whether and how to divert."""
+
+from collections.abc import Mapping
+
+from sidestep.router.host.devices import IFF_UP
+from sidestep.router.local.devices import IFF_RUNNING
+from sidestep.router.local.liveness import Liveness, State
+from sidestep.router.local.model import FAMILIES, Leg, Link, Repair
+from sidestep.router.local.probes import Probe
+from sidestep.router.local.tables import ECHO, PLAIN_ECHO, TEST, LinkFlags, Tables, route_of
+from sidestep.router.runtime.settings import Timers
+
+_TEST_MS, _PLAIN_ECHO_MS = 1000, 5000
+_EARLY_TRIES, _EARLY_MS = 5, 200
+"""A new repair's waypoints may not yet have each other's cookies."""
+_BACKUPS_LINGER_MS = 5000
+"""A full table's backups should not go and come for every change of repair."""
+
+
+class Protection:
+    """Times are in milliseconds."""
+
+    def __init__(self, link: Link, tables: Tables, timers: Timers, now: float) -> None:
+        self.link, self._tables, self._timers = link, tables, timers
+        self.liveness = Liveness(timers, since=now)
+        self.echo, self._plain_echo = (Probe(tables, timers, kind, ()) for kind in (ECHO, PLAIN_ECHO))
+        self.tests: dict[Repair, Probe | None] = {}
+        """The best first. A packet that is handed straight to a neighbour needs only that link's echoes."""
+        self.chosen: dict[int, Repair | None] = dict.fromkeys(FAMILIES)
+        self.is_drained = self.is_drained_by_neighbour = self.is_diverted = self._is_enabled = False
+        self._had_repair_at: dict[int, float] = {}
+        self._outdated: dict[Repair, float] = {}
+        self.set_link(link, now)
+
+    @property
+    def probes(self) -> list[Probe]:
+        return [self.echo, self._plain_echo, *filter(None, self.tests.values())]
+
+    @property
+    def state(self) -> str:
+        if self.liveness.is_dead or not (self.is_drained or self.is_drained_by_neighbour):
+            return self.liveness.state.value
+        return "drained" if self.is_drained else "drained-by-neighbour"
+
+    def _test_of(self, repair: Repair) -> Probe | None:
+        if repair in self.tests or not repair.waypoints:
+            return self.tests.get(repair)
+        route = route_of(repair.family, repair.legs, repair.first_link)
+        return Probe(self._tables, self._timers, TEST, route, self._tables.test_payload(repair))
+
+    def set_link(self, link: Link, now: float) -> None:
+        """A repair in use stays until those that replace it have been tested."""
+        if link.is_adjacent and not self.link.is_adjacent:
+            self.liveness.end_hold_down(now)
+        self.link, hop, repairs = link, link.hops[0], link.repairs
+        self.echo.route = self._plain_echo.route = route_of(
+            hop.family, [Leg(hop.router, hop.router)], link.number
+        )
+        families = {hop.family for hop in link.hops}
+        self._outdated = {
+            repair: self._outdated.get(repair, now)
+            for repair in self.chosen.values()
+            if repair and repair not in repairs and repair.waypoints and repair.family in families
+        }
+        self.tests = {repair: self._test_of(repair) for repair in (*repairs, *self._outdated)}
+        self.chosen = {
+            family: repair if repair in self.tests else None for family, repair in self.chosen.items()
+        }
+
+    def set_flags(self, flags: int, now: float) -> None:
+        self._is_enabled = bool(flags & IFF_UP)
+        self.liveness.set_carrier(bool(flags & IFF_RUNNING), now)
+
+    def listen(self, now: float) -> list[Repair]:
+        """Returns the repairs whose tests have just come back."""
+        if self.echo.listen(now):
+            self.liveness.echoed(now)
+        self._plain_echo.listen(now)
+        return [repair for repair, test in self.tests.items() if test and test.listen(now)]
+
+    def is_ready(self, repair: Repair, others: Mapping[int, "Protection"], now: float) -> bool:
+        first, test, liveness = others.get(repair.first_link), self.tests[repair], self.liveness
+        if not first or first.liveness.is_dead or first.is_drained or first.is_drained_by_neighbour:
+            return False
+        if liveness.state == State.HOLD_DOWN:  # the link works, so only a flawless repair is as good
+            is_prompt = test is not None and test.overdue(now) < self._timers.probe_interval
+            return repair.ends_at_neighbour and is_prompt and test is not None and test.is_passing(now)
+        if (
+            liveness.state == State.SILENT
+            and not repair.ends_at_neighbour
+            and self._plain_echo.passed_at is None
+        ):
+            return False  # the neighbour's agent returned the echoes, and may just have stopped
+        if not test:
+            return True
+        if test.passed_at is None or (repair in self._outdated and self._is_superseded(repair, now)):
+            return False
+        if not repair.way_back_is_clear and (liveness.is_dead or liveness.is_in_doubt):
+            return test.passed_at >= liveness.unanswered_since - 2 * _TEST_MS - self._timers.patience
+        is_fresh = liveness.state != State.SILENT or test.passed_at >= int(liveness.unanswered_since)
+        return is_fresh and test.is_passing(now)
+
+    def _is_superseded(self, repair: Repair, now: float) -> bool:
+        """While the link works, a test may pass by crossing it."""
+        return not self.liveness.is_dead and now - self._outdated[repair] > _TEST_MS
+
+    def decide(self, others: Mapping[int, "Protection"], now: float) -> None:
+        ready = [repair for repair in self.tests if self.is_ready(repair, others, now)]
+        for family in FAMILIES:
+            fit = [repair for repair in ready if repair.serves(family)]
+            self.chosen[family] = min(fit, key=lambda repair: self._rank(repair, others), default=None)
+            self._tables.set_repair(self.link, family, self.chosen[family])
+            if fit or (self.liveness.state == State.HOLD_DOWN and family in self._had_repair_at):
+                self._had_repair_at[family] = now
+        self.is_diverted = bool(ready) and self.state != State.UP
+        self._tables.set_link(self.link, LinkFlags(self.liveness.is_dead, self.is_diverted, self._is_enabled))
+
+    def _rank(self, repair: Repair, others: Mapping[int, "Protection"]) -> tuple[bool, ...]:
+        first = others[repair.first_link]
+        is_tested = bool(self.tests[repair]) or first.liveness.is_watched
+        return first.link.ifindex == self.link.ifindex, not repair.ends_at_neighbour, not is_tested
+
+    def backed_families(self, now: float) -> frozenset[int]:
+        linger = self._timers.patience if self.liveness.state == State.NO_CARRIER else _BACKUPS_LINGER_MS
+        return frozenset(family for family, then in self._had_repair_at.items() if now - then <= linger)
+
+    def is_settled(self) -> bool:
+        """Whether each probe has come back or has had its chances."""
+        return self.liveness.is_dead or all(
+            probe.passed_at is not None or probe.tries > _EARLY_TRIES
+            for probe in self.probes
+            if probe is not self._plain_echo
+        )
+
+    def probe(self, now: float) -> None:
+        """Once a round."""
+        liveness, timers = self.liveness, self._timers
+        is_in_doubt = liveness.is_in_doubt and not liveness.is_dead
+        for repair, test in self.tests.items():
+            if test:
+                is_urgent = is_in_doubt or (self.is_diverted and repair in self.chosen.values())
+                is_urgent |= test.is_passing(now) and test.overdue(now) > 0
+                is_urgent |= liveness.is_dead and now - liveness.since <= timers.patience
+                if is_urgent or now - test.sent_at >= self._pause(test, _TEST_MS):
+                    test.send(now)
+        if liveness.state == State.NO_CARRIER:
+            return
+        if liveness.is_watched or now - self.echo.sent_at >= self._pause(self.echo, _TEST_MS):
+            self.echo.send(now)
+            liveness.probed(now)
+        if self._plain_echo.passed_at is None and now - self._plain_echo.sent_at >= self._pause(
+            self._plain_echo, _PLAIN_ECHO_MS
+        ):
+            self._plain_echo.send(now)
+
+    def _pause(self, probe: Probe, usual: float) -> float:
+        return _EARLY_MS if probe.passed_at is None and probe.tries <= _EARLY_TRIES else usual

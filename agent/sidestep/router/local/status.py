@@ -1,0 +1,170 @@
+"""What the agent tells `show` and `check`: each link's protection, and whatever is wrong."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from sidestep.router.local.backups import Progress
+from sidestep.router.local.devices import BACKUP
+from sidestep.router.local.links import Links, milliseconds
+from sidestep.router.local.model import Repair
+from sidestep.router.local.protection import Protection
+from sidestep.router.runtime.events import Problem
+from sidestep.wording import some_of
+
+Row = dict[str, Any]
+
+
+class Status:
+    def __init__(self, links: Links, progress: Progress) -> None:
+        self._links, self._survey, self._progress, self._now = links, links.survey, progress, milliseconds()
+        self._routes = dict(progress.routes)
+        protections = list(links.protections.values())
+        in_use = {
+            (each.link.interface, each.link.hops[0].router) for each in protections if each.link.is_adjacent
+        }
+        self._shown = [
+            each
+            for each in protections
+            if each.link.is_adjacent or (each.link.interface, each.link.hops[0].router) not in in_use
+        ]
+        self.has_backups = progress.order == links.order()
+        self.has_tested = links.peers.are_known and all(each.is_settled() for each in protections)
+
+    def _describe(self, repair: Repair) -> str:
+        name_of, stops = self._survey.name_of, []
+        for leg in repair.legs:
+            stops.append(name_of(leg.via))
+            if leg.to and leg.to != leg.via:
+                stops += ("...", name_of(leg.to))
+        first = self._links.protections.get(repair.first_link)
+        kind = "tunnel" if repair.ends_at_neighbour else "remote LFA" if repair.waypoints else "LFA"
+        return f"{kind} by {first.link.interface if first else 'a link that is gone'}: {' > '.join(stops)}"
+
+    def _tested_at(self, protection: Protection, repair: Repair) -> float | None:
+        """As a time of day, in seconds."""
+        test = protection.tests[repair] or self._links.protections[repair.first_link].echo
+        return None if test.passed_at is None else time.time() - (self._now - test.passed_at) / 1000
+
+    def _shortfall(self, protection: Protection, family: int) -> tuple[str, str | None] | None:
+        """Why it is not protected, and the cure. None for the cure if the network allows no better."""
+        link, repair = protection.link, protection.chosen[family]
+        ways, neighbour = link.ways.get(family), self._links.name_of(protection)
+        if repair and self._tested_at(protection, repair) is None:
+            first = self._survey.name_of(repair.legs[0].via)
+            return (
+                f"its repair is untested, as {first} returns no echo",
+                f"let {first} forward UDP port 61021",
+            )
+        if repair:
+            return None
+        if ways is None or not (link.is_in_database or ways.repairs):
+            return "the database does not have it", "wait for the daemon"
+        if ways.is_only_link:
+            return (
+                f"no other way leads to {neighbour}",
+                "wait for the daemon" if self._survey.is_changing else None,
+            )
+        if not ways.repairs:
+            needed = some_of([self._survey.name_of(router) for router in ways.needs])
+            cure = f"run Sidestep on {needed}" if needed else "give each router a loopback that it announces"
+            return "no neighbour is loop-free, and no waypoint leads round it", cure
+        return (
+            f"no repair passes its test, such as the {self._describe(ways.repairs[0])}",
+            "see that those links work, those agents run, and UDP port 61021 passes at 1,280 bytes",
+        )
+
+    def _families(self, protection: Protection) -> list[int]:
+        return sorted({hop.family for hop in protection.link.hops})
+
+    def _repair_row(self, protection: Protection, family: int) -> Row:
+        repair, shortfall = protection.chosen[family], self._shortfall(protection, family)
+        return {
+            "family": family,
+            "repair": repair and self._describe(repair),
+            "next_hop": repair and self._survey.name_of(repair.legs[0].via),
+            "tested": repair and self._tested_at(protection, repair),
+            "why_not": shortfall and shortfall[0],
+        }
+
+    def links(self) -> list[Row]:
+        return [
+            {
+                "port": link.number,
+                "neighbour": self._links.name_of(each),
+                "neighbour_id": link.hops[0].router,
+                "interface": link.interface,
+                "up": each.state == "up",
+                "active": each.state == "up" and link.is_adjacent,
+                "state": each.state,
+                "ifindex": link.ifindex,
+                "gateways": sorted(gateway.hex() for gateway in link.gateways or ()),
+                "mtu": link.mtu,
+                "neighbour_mac": link.neighbour_mac.hex(":"),
+                "neighbour_plan": None,
+                "plan_differs": False,
+                "neighbour_sends": self._links.neighbour_sends(each),
+                "failures": each.liveness.failures,
+                "is_repairing": each.is_diverted,
+                "returns_echoes": each.liveness.is_watched,
+                "routes": self._routes.get(link.number, 0),
+                "repairs": [self._repair_row(each, family) for family in self._families(each)],
+            }
+            for each in self._shown
+            for link in [each.link]
+        ]
+
+    def _subject(self, protection: Protection) -> str:
+        return f"{protection.link.interface} to {self._links.name_of(protection)}"
+
+    def faults(self) -> Iterator[Problem]:
+        """Whatever makes the router less protected than its network allows."""
+        survey, progress = self._survey, self._progress
+        yield from survey.problems
+        adjacent = [each for each in self._shown if each.link.is_adjacent]
+        if not adjacent and survey.is_current:
+            yield Problem(
+                "FRR", "it has no neighbour", "wait for one, or see that the protocol is configured"
+            )
+        for each in adjacent:
+            shortfalls = {family: self._shortfall(each, family) for family in self._families(each)}
+            for family, shortfall in shortfalls.items():
+                if (
+                    shortfall
+                    and shortfall[1]
+                    and not (each.liveness.is_dead and not each.link.is_in_database)
+                ):
+                    which = f" for IPv{family}" * (len(set(shortfalls.values())) > 1)
+                    yield Problem(self._subject(each) + which, shortfall[0], shortfall[1])
+        if progress.refusal:
+            yield Problem(
+                "backups", f"the kernel refused some ({progress.refusal})", "see its log and its memory"
+            )
+
+    def pending(self) -> Iterator[Problem]:
+        """What should pass by itself."""
+        if self._survey.serial < 0:
+            yield Problem("FRR", "it has not been read yet", "wait a moment")
+        elif not self.has_tested:
+            yield Problem("repairs", "their first tests are under way", "wait a moment")
+        elif self._progress.slow_listener:
+            problem = f"they wait for netlink port {self._progress.slow_listener} to read the news of routes"
+            yield Problem("backups", problem, "if this lasts, see to that process, which is probably zebra")
+        elif not self.has_backups:
+            yield Problem("backups", "they are being written", "wait a moment")
+
+    def limits(self) -> Iterator[Problem]:
+        """What is as good as the network allows, but worth knowing."""
+        for each in (each for each in self._shown if each.link.is_adjacent):
+            subject, link = self._subject(each), each.link
+            if not each.liveness.is_watched and each.is_settled():
+                problem = "the neighbour returns no echo, so only a loss of carrier is repaired"
+                yield Problem(subject, problem, "run Sidestep there, or let it forward UDP port 61021")
+            if link.named_by_firewall:
+                yield Problem(
+                    subject,
+                    f"the firewall ({some_of(link.named_by_firewall)}) looks at the out-interface, "
+                    "so the backups use the link itself, and do not help if it is set down or ignores "
+                    "routes without carrier",
+                    f"have those rules treat {BACKUP} as they treat {link.interface}",
+                )

@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * Catching what the kernel sends to a dead neighbour, after routing and netfilter have had their
+ * say. It is sent through a veth pair that has no offloads, and so comes out at wrap.h as single
+ * packets with their checksums done.
+ */
+#pragma once
+
+/* A frame on our own devices names its link in its destination: these four bytes, then a number. */
+#define LINK_TAG 0x02535300
+#define BACKUP_DEVICE 0xffff /* with the tag, the MAC of the device itself */
+#define FROM_AGENT 0xfffe
+
+#define PROTOCOL_OSPF 89
+#define BFD_CONTROL_PORT 3784
+#define BFD_ECHO_PORT 3785
+#define FIRST_ND_TYPE 133
+#define LAST_ND_TYPE 137
+
+struct link_note {
+	__be32 tag;
+	__be16 link;
+} __attribute__((packed));
+
+#ifdef DEVICE_STATE_OFFSET
+
+#define STATE_STARTED (1 << 0)
+#define STATE_NO_CARRIER (1 << 2)
+
+/* By its number, since bcc may put another helper in place of the name. */
+static long (*read_kernel)(void *, u32, const void *) = (void *)BPF_FUNC_probe_read_kernel;
+
+/*
+ * The driver's own word. Netlink tells of it up to a second later, and only after the kernel has
+ * walked the whole routing table, during which it still sends here.
+ */
+static __always_inline bool has_lost_carrier(struct __sk_buff *skb)
+{
+	unsigned long state;
+	void *device, *kernels_skb = skb;
+
+	asm volatile("" : "+r"(kernels_skb)); /* or clang reuses the sum for a field of `skb` */
+	read_kernel(&device, sizeof(device), kernels_skb + SKB_DEVICE_OFFSET);
+	return !read_kernel(&state, sizeof(state), device + DEVICE_STATE_OFFSET) &&
+	       (state & (STATE_STARTED | STATE_NO_CARRIER)) != STATE_STARTED;
+}
+
+#else
+
+#define has_lost_carrier(skb) false
+
+#endif
+
+static __always_inline bool is_bfd(u8 protocol, struct udphdr *udp)
+{
+	return protocol == IPPROTO_UDP &&
+	       (udp->dest == bpf_htons(BFD_CONTROL_PORT) || udp->dest == bpf_htons(BFD_ECHO_PORT));
+}
+
+/* If we repaired these, the daemon would never notice the failure. */
+static __always_inline bool is_for_the_link(struct __sk_buff *skb, union packet *packet)
+{
+	if (is_ipv6(skb)) {
+		u16 scope = bpf_ntohs(packet->v6.ip.daddr.s6_addr16[0]);
+		u8 protocol = packet->v6.ip.nexthdr, type = *(u8 *)&packet->v6.udp;
+
+		return scope >= 0xfe80 || protocol == PROTOCOL_OSPF ||
+		       is_bfd(protocol, &packet->v6.udp) ||
+		       (protocol == IPPROTO_ICMPV6 && type >= FIRST_ND_TYPE &&
+		        type <= LAST_ND_TYPE);
+	}
+
+	u32 destination = bpf_ntohl(packet->v4.ip.daddr);
+	bool has_ports = !(packet->v4.ip.frag_off & bpf_htons(FRAGMENT_OFFSET));
+
+	return destination >> 28 == 0xe || destination == 0xffffffff ||
+	       destination >> 16 == 0xa9fe || packet->v4.ip.protocol == PROTOCOL_OSPF ||
+	       (has_ports && is_bfd(packet->v4.ip.protocol, &packet->v4.udp));
+}
+
+/* Our own packets are not repaired again, which could go on for ever. */
+static __always_inline bool may_repair(struct __sk_buff *skb, u32 start, struct self *router)
+{
+	union packet packet = {};
+	struct tunnel tunnel;
+
+	if (!is_ip(skb) || skb->vlan_present || skb->ingress_ifindex == router->wrap_ifindex)
+		return false;
+	load_packet(skb, start,
+	            &packet); /* one that is too short for that stays zero, and passes */
+	return !is_for_the_link(skb, &packet) && !load_tunnel(skb, start, &packet, &tunnel);
+}
+
+static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
+{
+	struct self *router = this_router();
+	bool lost_carrier = has_lost_carrier(skb);
+
+	if (!router || !(lost_carrier || router->diverted_links) || !leased(router))
+		return NEXT_FILTER;
+
+	struct receiver receiver = {skb->ifindex};
+
+	if (start)
+		bpf_skb_load_bytes(skb, 0, receiver.mac, ETH_ALEN);
+
+	u32 *number = link_numbers.lookup(&receiver);
+	struct link *link = number ? link_numbered(*number) : NULL;
+
+	if (!link || !(lost_carrier || link->is_diverted) || !repair_of(*number, is_ipv6(skb)) ||
+	    !may_repair(skb, start, router))
+		return NEXT_FILTER;
+
+	struct link_note note = {bpf_htonl(LINK_TAG), bpf_htons(*number)};
+
+	if (ensure_ethernet(skb, start) || store_ethernet(skb, (u8 *)&note, link->mac))
+		return DROP(no_memory);
+	return bpf_redirect(router->divert_ifindex, 0);
+}
+
+/* Each link's backups have a gateway of their own, whose MAC is the link's note. */
+static __always_inline int catch_on_backup(struct __sk_buff *skb)
+{
+	struct self *router = leased(this_router());
+	struct link_note note;
+
+	if (!router || bpf_skb_load_bytes(skb, 0, &note, sizeof(note)) ||
+	    note.tag != bpf_htonl(LINK_TAG) || !may_repair(skb, ETH_HLEN, router))
+		return TC_ACT_SHOT;
+	return bpf_redirect(router->divert_ifindex, 0);
+}

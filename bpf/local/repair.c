@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * Local repair beside a routing daemon. Linux forwards, and these tc programs touch only what it
+ * sends to a dead neighbour:
+ *
+ *   a link's egress -----.
+ *                         +--> veth --> wrap --> waypoints --> unwrap --> the dead link's ingress
+ *   a backup route ------'
+ */
+/* clang-format off */
+#define BPF_LICENSE Dual MIT/GPL
+/* clang-format on */
+
+#include <uapi/linux/if_ether.h>
+#include <uapi/linux/if_packet.h>
+#include <uapi/linux/in.h>
+#include <uapi/linux/in6.h>
+#include <uapi/linux/ip.h>
+#include <uapi/linux/ipv6.h>
+#include <uapi/linux/pkt_cls.h>
+#include <uapi/linux/udp.h>
+
+#include "header.h"
+#include "tables.h"
+#include "counters.h"
+#include "frames.h"
+#include "catch.h"
+#include "legs.h"
+#include "pieces.h"
+#include "wrap.h"
+#include "unwrap.h"
+
+int sidestep_out(struct __sk_buff *skb)
+{
+	return catch_on_link(skb, ETH_HLEN);
+}
+
+int sidestep_in(struct __sk_buff *skb)
+{
+	return receive_on_link(skb, ETH_HLEN);
+}
+
+/* For links that carry bare IP, such as tun, WireGuard and GRE. */
+int sidestep_out_ip(struct __sk_buff *skb)
+{
+	return catch_on_link(skb, 0);
+}
+
+int sidestep_in_ip(struct __sk_buff *skb)
+{
+	return receive_on_link(skb, 0);
+}
+
+int sidestep_backup(struct __sk_buff *skb)
+{
+	return catch_on_backup(skb);
+}
+
+int sidestep_wrap(struct __sk_buff *skb)
+{
+	struct self *router = this_router();
+	struct link_note note;
+
+	if (!router || bpf_skb_load_bytes(skb, 0, &note, sizeof(note)) ||
+	    note.tag != bpf_htonl(LINK_TAG))
+		return TC_ACT_SHOT;
+	if (note.link == bpf_htons(FROM_AGENT))
+		return send_for_agent(skb, router);
+	return begin_repair(skb, bpf_ntohs(note.link));
+}

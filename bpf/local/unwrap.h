@@ -1,0 +1,158 @@
+/* SPDX-License-Identifier: MIT */
+/* What a router does with the packets of others' repairs, and with its own probes' return. */
+#pragma once
+
+#define FAMILY_IPV4 2 /* AF_INET */
+
+/*
+ * A strict rp_filter wants a packet on the interface by which its answer would leave, and during
+ * convergence that moves from the dead link to the backups and then to another link.
+ */
+static __always_inline u32 past_strict_rp_filter(struct __sk_buff *skb, struct self *router,
+                                                 u32 usual)
+{
+	struct bpf_fib_lookup answer = {.family = FAMILY_IPV4, .ifindex = usual};
+
+	bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, saddr), &answer.ipv4_dst, 4);
+	bpf_fib_lookup(skb, &answer, sizeof(answer), BPF_FIB_LOOKUP_OUTPUT);
+	if (answer.ifindex == router->backup_ifindex || answer.ifindex == skb->ifindex)
+		return answer.ifindex;
+	return usual;
+}
+
+/*
+ * The packet enters as if the dead link had carried it, which needs no carrier. So rules and
+ * firewalls that name the interface treat it as they always did.
+ */
+static __always_inline int deliver(struct __sk_buff *skb, struct self *router, __be32 dead_link)
+{
+	struct hop *hop = hop_to(dead_link);
+	struct link *link = hop ? link_numbered(hop->link) : NULL;
+	u32 ifindex =
+		*(volatile u32 *)&skb->ifindex; /* or clang picks a pointer, which is refused */
+	u8 mac[ETH_ALEN] = {}, neighbour_mac[ETH_ALEN] = {};
+
+	if (link && link->is_enabled)
+		ifindex = link->ifindex;
+	bpf_skb_load_bytes(skb, 0, mac, ETH_ALEN);
+	if (link && link->has_strict_rp_filter && !is_ipv6(skb))
+		ifindex = past_strict_rp_filter(skb, router, ifindex);
+	if (link)
+		__builtin_memcpy(neighbour_mac, link->neighbour_mac, ETH_ALEN);
+	if (link && ifindex == link->ifindex)
+		__builtin_memcpy(mac, link->mac, ETH_ALEN);
+	if (ifindex == router->backup_ifindex)
+		*(struct link_note *)mac = (struct link_note){bpf_htonl(LINK_TAG), BACKUP_DEVICE};
+	if (store_ethernet(skb, mac, neighbour_mac))
+		return DROP(no_memory);
+	return bpf_redirect(ifindex, BPF_F_INGRESS);
+}
+
+static __always_inline int end_repair(struct __sk_buff *skb, struct self *router,
+                                      struct tunnel *tunnel)
+{
+	if (tunnel->piece + 1 < piece_count(bpf_ntohl(tunnel->length)))
+		return keep_piece(skb, tunnel);
+	if (restore_packet(skb, tunnel))
+		return DROP(piece_lost);
+	if (tunnel->route.via[0])
+		return COUNT(unwrapped, hand_over(skb, working_link_to(tunnel->route.via[0])));
+	return COUNT(unwrapped, deliver(skb, router, tunnel->subject));
+}
+
+/* The agent makes the row, so that one that it has forgotten stays away. */
+static __always_inline int note_answer(struct tunnel *tunnel)
+{
+	__be32 id = tunnel->subject;
+	u32 *latest = answers.lookup(&id);
+
+	if (latest)
+		*latest = tunnel->serial;
+	return TC_ACT_STOLEN;
+}
+
+/* It has passed if a packet could have left the tunnel here. */
+static __always_inline bool turn_test_round(struct __sk_buff *skb, struct tunnel *tunnel)
+{
+	tunnel->kind = KIND_ANSWER;
+	return (!tunnel->route.via[0] || working_link_to(tunnel->route.via[0])) &&
+	       !bpf_skb_load_bytes(skb, ETH_HLEN + outer_size(is_ipv6(skb)), &tunnel->route,
+	                           sizeof(tunnel->route));
+}
+
+static __always_inline int serve_as_waypoint(struct __sk_buff *skb, struct self *router, u8 dscp,
+                                             struct tunnel *tunnel)
+{
+	struct leg leg;
+
+	if (!tunnel->route.to[0]) {
+		if (tunnel->kind == KIND_PACKET)
+			return end_repair(skb, router, tunnel);
+		if (tunnel->kind == KIND_ANSWER)
+			return note_answer(tunnel);
+		if (tunnel->kind != KIND_TEST || !turn_test_round(skb, tunnel))
+			return TC_ACT_SHOT;
+	}
+	if (!begin_leg(tunnel, &leg))
+		return tunnel->kind == KIND_PACKET ? DROP(no_repair) : TC_ACT_SHOT;
+	if (tunnel->kind == KIND_PACKET)
+		COUNT(relayed, 0);
+	return send_on_leg(skb, &leg, dscp, tunnel);
+}
+
+/* Forwarding would do the same, but past the firewall, and with an ICMP redirect for each. */
+static __always_inline int reflect_echo(struct __sk_buff *skb, u32 start, union packet *outer,
+                                        struct tunnel *tunnel)
+{
+	u32 *source = is_ipv6(skb) ? outer->v6.ip.saddr.s6_addr32 : &outer->v4.ip.saddr;
+	u32 *destination = is_ipv6(skb) ? outer->v6.ip.daddr.s6_addr32 : &outer->v4.ip.daddr;
+	u32 kind_at =
+		start + outer_size(is_ipv6(skb)) - sizeof(*tunnel) + offsetof(struct tunnel, kind);
+	u8 once = KIND_PLAIN_ECHO;
+	struct ethhdr ethernet;
+
+	if (*source != *destination)
+		return NEXT_FILTER;
+	if (start && (bpf_skb_load_bytes(skb, 0, &ethernet, ETH_HLEN) ||
+	              store_ethernet(skb, ethernet.h_source, ethernet.h_dest)))
+		return TC_ACT_SHOT;
+	bpf_skb_store_bytes(skb, kind_at, &once, 1, BPF_F_RECOMPUTE_CSUM);
+	skb->priority = PRIORITY_CONTROL;
+	return bpf_redirect(skb->ifindex, 0);
+}
+
+static __always_inline int queue_hello(struct __sk_buff *skb, u32 start)
+{
+	struct hello hello;
+
+	if (!bpf_skb_load_bytes(skb, start + outer_size(is_ipv6(skb)), &hello, sizeof(hello)))
+		hellos.push(&hello, 0);
+	return TC_ACT_STOLEN;
+}
+
+/* Without our cookie, it is for another router or from a stranger, and the kernel deals with it. */
+static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
+{
+	union packet outer = {};
+	struct tunnel tunnel;
+
+	if (!is_ip(skb) || load_packet(skb, start, &outer) ||
+	    !load_tunnel(skb, start, &outer, &tunnel))
+		return NEXT_FILTER;
+
+	struct self *router = leased(this_router());
+
+	if (!router || skb->pkt_type != PACKET_HOST || skb->vlan_present)
+		return NEXT_FILTER;
+	if (tunnel.cookie == router->echo_cookie)
+		return note_answer(&tunnel);
+	if (tunnel.kind == KIND_ECHO)
+		return reflect_echo(skb, start, &outer, &tunnel);
+	if (tunnel.kind == KIND_HELLO && tunnel.subject == router->keys[is_ipv6(skb)])
+		return queue_hello(skb, start);
+	if (tunnel.cookie != router->cookie)
+		return NEXT_FILTER;
+	if (ensure_ethernet(skb, start))
+		return DROP(no_memory);
+	return serve_as_waypoint(skb, router, dscp_of(&outer, is_ipv6(skb)), &tunnel);
+}

@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: MIT */
+/* Where a repair begins. Caught packets arrive here, and so do the agent's own. */
+#pragma once
+
+#define DSCP_NETWORK_CONTROL 0xc0
+#define PRIORITY_CONTROL 7 /* TC_PRIO_CONTROL */
+
+static __always_inline int begin_repair(struct __sk_buff *skb, u32 link)
+{
+	struct tunnel *repair = repair_of(link, is_ipv6(skb));
+	u32 length = skb->len - ETH_HLEN;
+	union packet start = {};
+	struct leg leg;
+
+	if (!repair) /* a backup may outlive it for a moment */
+		return hand_over(skb, link_numbered(link));
+
+	struct tunnel tunnel = *repair;
+
+	if (!tunnel.route.to[0])
+		return COUNT(repaired, hand_over(skb, working_link_to(tunnel.route.via[0])));
+	if (!begin_leg(&tunnel, &leg))
+		return DROP(no_repair);
+	bpf_skb_load_bytes(skb, ETH_HLEN, &start, sizeof(start.v4.ip));
+
+	u8 dscp = dscp_of(&start, is_ipv6(skb));
+
+	tunnel.length = bpf_htonl(length);
+	if (length > LARGEST_PIECE)
+		return COUNT(repaired, send_in_pieces(skb, &leg, dscp, &tunnel));
+	if (resize_front(skb, outer_size(leg.is_ipv6), leg.is_ipv6) ||
+	    store_leg(skb, &leg, dscp, &tunnel))
+		return DROP(no_memory);
+	return COUNT(repaired, bpf_redirect(leg.link->ifindex, 0));
+}
+
+/* The agent leaves room for IPv4 and UDP, and writes the rest. */
+static __always_inline int send_for_agent(struct __sk_buff *skb, struct self *router)
+{
+	struct addresses to_ourselves;
+	struct tunnel tunnel;
+	struct leg leg;
+
+	if (bpf_skb_load_bytes(skb, ETH_HLEN + outer_size(false) - sizeof(tunnel), &tunnel,
+	                       sizeof(tunnel)) ||
+	    tunnel.version != TUNNEL_VERSION || !begin_leg(&tunnel, &leg))
+		return TC_ACT_SHOT;
+	if (tunnel.kind == KIND_ECHO || tunnel.kind == KIND_PLAIN_ECHO) {
+		__builtin_memcpy(to_ourselves.source, leg.addresses->source, 16);
+		__builtin_memcpy(to_ourselves.destination, leg.addresses->source, 16);
+		leg.addresses = &to_ourselves;
+		tunnel.cookie = router->echo_cookie;
+	} else if (tunnel.kind == KIND_HELLO) {
+		tunnel.cookie = 0;
+	}
+	skb->priority = PRIORITY_CONTROL;
+	return send_on_leg(skb, &leg, DSCP_NETWORK_CONTROL, &tunnel);
+}

@@ -26,6 +26,7 @@ import tempfile
 import time
 from collections import defaultdict
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from threading import Thread
 
@@ -150,7 +151,9 @@ class Router(Node):
 
     def configure(self, daemon, *lines):
         """Lines as in its file, before or after the start. Naming a daemon before the start has it run."""
-        self._lines[daemon] += (*lines, "exit") if lines[1:] else lines
+        self._lines[daemon] += lines
+        if lines and lines[0].startswith("router "):  # there FRR 8.4 has another `interface` command
+            self._lines[daemon].append("exit")
         if daemon in self.daemons:
             answer = self.ask(daemon, "configure terminal", *lines, "end")
             assert "%" not in answer, answer
@@ -207,22 +210,8 @@ class Router(Node):
                 self._await(daemon)
         for daemon in daemons:
             self._await(daemon)
-        for port, family in (
-            itertools.product(self.ports, self.families) if self.network.protocol == "ospf" else ()
-        ):
-            if port.link.type == "broadcast" and family in port.link.families and _OSPF[family][0] in daemons:
-                self._hasten_election(port.interface, family)
-
-    def _hasten_election(self, interface, family):
-        """OSPF first waits a dead interval, so the file has a short one, which need only start the timer."""
-        daemon, start = _OSPF[family]
-        if "LOWER_UP" in self.ip(f"link show {interface}"):
-            eventually(
-                lambda: re.search("State (?!Down)", self.ask(daemon, f"show {start} interface {interface}"))
-            )
-        self.ask(
-            daemon, "configure terminal", f"interface {interface}", f"{start} dead-interval {DEAD_SECONDS}"
-        )
+        for port in self.ports:
+            port.hasten_election()
 
     def _await(self, daemon):
         def has_socket():
@@ -259,6 +248,20 @@ class Port:
             6: f"fe80::{link.number}:{router.number}",
         }
         """The gateway of its neighbours' routes."""
+
+    def hasten_election(self):
+        """OSPF first waits a dead interval, so a segment begins with a short one, to start that timer."""
+        router, link = self.router, self.link
+        if router.network.protocol != "ospf" or link.type != "broadcast":
+            return
+        for family in set(link.families) & set(router.families):
+            daemon, start = _OSPF[family]
+            if daemon in router.daemons:
+                show = partial(router.ask, daemon, f"show {start} interface {self.interface}")
+                if "LOWER_UP" in router.ip(f"link show {self.interface}"):
+                    eventually(lambda show=show: re.search("State (?!Down)", show()))
+                lines = f"interface {self.interface}", f"{start} dead-interval {DEAD_SECONDS}"
+                router.ask(daemon, "configure terminal", *lines)
 
     def add_subnet(self, number):
         """The link's first is number 0."""
@@ -308,6 +311,7 @@ class Link:
                 port.add_subnet(number)
             settings = self._settings(cost[router.name] if isinstance(cost, dict) else cost, level)
             router.enable(interface, *settings, area=area, families=self.families)
+            port.hasten_election()
 
     def __getitem__(self, router):
         return self._ports[router]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from ipaddress import ip_network
 from typing import NamedTuple
 
@@ -32,24 +33,28 @@ class _Reach(NamedTuple):
     is_imported: bool
 
 
+@lru_cache(maxsize=1 << 15)  # a running router's database is read again and again
+def _reach(line: str) -> _Reach:
+    found = _REACHABILITY.fullmatch(line)
+    if not found or found["title"].startswith("MT") != bool(found["topology"]):
+        raise IncompleteError(f"cannot read {line!r:.80}")
+    title, target = found["title"], found["target"]
+    if title not in _NEIGHBOURS:
+        target = str(ip_network(target, strict=False))
+    elif not re.fullmatch(rf"{SYSTEM_ID}\.[0-9a-f]{{2}}", target):
+        raise IncompleteError(f"cannot read {line!r:.80}")
+    return _Reach(
+        target.removesuffix(".00"),
+        int(found["cost"]),
+        found["topology"] or _STANDARD,
+        title in _NEIGHBOURS,
+        title in _NARROW,
+        title == "IP External" or bool(found["marks"]),
+    )
+
+
 def _announced(lsps: list[Lsp]) -> Iterator[_Reach]:
-    for line in (line for lsp in lsps for line in lsp.lines if "Reachability:" in line):
-        found = _REACHABILITY.fullmatch(line)
-        if not found or found["title"].startswith("MT") != bool(found["topology"]):
-            raise IncompleteError(f"cannot read {line!r:.80}")
-        title, target = found["title"], found["target"]
-        if title not in _NEIGHBOURS:
-            target = str(ip_network(target, strict=False))
-        elif not re.fullmatch(rf"{SYSTEM_ID}\.[0-9a-f]{{2}}", target):
-            raise IncompleteError(f"cannot read {line!r:.80}")
-        yield _Reach(
-            target.removesuffix(".00"),
-            int(found["cost"]),
-            found["topology"] or _STANDARD,
-            title in _NEIGHBOURS,
-            title in _NARROW,
-            title == "IP External" or bool(found["marks"]),
-        )
+    return (_reach(line) for lsp in lsps for line in lsp.lines if "Reachability:" in line)
 
 
 def _reaches(lsps: list[Lsp], topology: str) -> list[_Reach]:

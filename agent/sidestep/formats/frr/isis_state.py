@@ -33,6 +33,16 @@ class _Level:
             return "ipv6-unicast", ipv6
         return "standard", self.database
 
+    def families(self) -> set[int]:
+        """FRR claims IPv4 even where only IPv6 is configured, so a family must also have a prefix."""
+        own = self.database.routers.get(self.local)
+        return {
+            family
+            for family in (own.families if own else ())
+            for speaker in self.topology(family)[1].routers.values()
+            if any((":" in each.prefix) == (family == 6) for each in speaker.prefixes)
+        }
+
     def includes(self, neighbour: Neighbour) -> bool:
         """FRR 8.4 shows a point-to-point neighbour at level 1 even if it is in another area."""
         is_in_area = self.number == 2 or any(area in self.area_addresses for area in neighbour.areas)
@@ -90,10 +100,9 @@ def _add_instance(state: LinkState, levels: list[_Level], interfaces: str, neigh
     if missing := {each.interface for _, each in neighbours} - {interface for interface, _ in circuits}:
         raise IncompleteError(f"the interface {min(missing)} of a neighbour is missing")
     for level in levels:
-        own = level.database.routers.get(level.local)
         here = [each for each in neighbours if level.includes(each[1])]
         # For up to 30 s after it starts, FRR's own LSP says nothing of its families.
-        families = (own and own.families) or {family for _, each in here for family in each.addresses}
+        families = level.families() or {family for _, each in here for family in each.addresses}
         for family in sorted(families):
             area = area_of(level.topology(family)[1], family, level.name, level.local)
             state.areas.append(area)

@@ -18,7 +18,7 @@ Names = dict[str, str]
 """By id."""
 
 
-def router_names(database: Database, wiring: Wiring, notes: list[str]) -> Names:
+def _router_names(database: Database, wiring: Wiring, notes: list[str]) -> Names:
     """Of several routers with one hostname, the first keeps it."""
     names: Names = {}
     taken: set[str] = set()
@@ -42,7 +42,7 @@ def _longest_path(wiring: Wiring, surcharges: dict[str, int]) -> int:
     return sum(dearest.values())
 
 
-def shape(database: Database, wiring: Wiring) -> list[object]:
+def _shape(database: Database, wiring: Wiring) -> list[object]:
     """All that paths depend on."""
     links = Counter((a.router, b.router, a.adjacency.cost, b.adjacency.cost) for a, b, _ in wiring.wires)
     return [links, [router for router in wiring.routers if database.routers[router].overloaded]]
@@ -54,7 +54,7 @@ def _add_ipv6(database: Database, wiring: Wiring, offers: Offers, notes: list[st
         return
     own = find_wiring(database.ipv6)
     notes += database.ipv6.unsupported
-    if shape(database.ipv6, own) != shape(database, wiring):
+    if _shape(database.ipv6, own) != _shape(database, wiring):
         notes.append("IPv6 takes the paths of IPv4 here, though in FRR its links or costs differ")
     shared = set(wiring.routers)
     strangers = [router for router in own.routers if router not in shared]
@@ -160,7 +160,7 @@ def _build(database: Database) -> Topology:
     if database.ipv6 and not wiring.wires and (own := find_wiring(database.ipv6)).wires:
         notes += ["left out IPv4, which has no links", *database.ipv6.unsupported]
         database, wiring = database.ipv6, own
-    names, offers = router_names(database, wiring, notes), find_offers(database, wiring)
+    names, offers = _router_names(database, wiring, notes), find_offers(database, wiring)
     _add_ipv6(database, wiring, offers, notes)
     # No topology can forbid transit, but it can make it dearer than any way round.
     surcharge = power_of_ten_above(_longest_path(wiring, {}))

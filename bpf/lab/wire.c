@@ -24,7 +24,7 @@ struct trailer {
 struct sighting {
 	u64 number;
 	u32 ifindex;
-	u8 frame[60];
+	u8 frame[192]; /* as far as the addresses of a packet in a repair's tunnel */
 };
 
 BPF_QUEUE(sightings, struct sighting, 32768);
@@ -39,7 +39,14 @@ int wire(struct xdp_md *ctx)
 	    trailer.magic == TRACER_MAGIC) {
 		struct sighting sighting = {trailer.number, ctx->ingress_ifindex};
 
-		bpf_xdp_load_bytes(ctx, 0, sighting.frame, sizeof(sighting.frame));
+		/* The size must be proven above zero: see load_bytes() in counters.h. */
+		u64 end = (u64)last + sizeof(trailer) - 1;
+
+		asm volatile("" : "+r"(end));
+		if (end >= sizeof(sighting.frame))
+			end = sizeof(sighting.frame) - 1;
+		asm volatile("" : "+r"(end));
+		bpf_xdp_load_bytes(ctx, 0, sighting.frame, end + 1);
 		sightings.push(&sighting, 0);
 	}
 	if (verdict == XDP_REDIRECT)

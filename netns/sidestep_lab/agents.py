@@ -5,7 +5,7 @@ import os
 import shutil
 import signal
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -15,13 +15,19 @@ from sidestep import SidestepError, load_plan
 from sidestep.files import write_atomically
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home
-from sidestep_lab import processes, spawner
+from sidestep_lab import namespaces, processes, spawner
 from sidestep_lab.folder import LabFolder
 from sidestep_lab.layout import Site
 from sidestep_lab.waiting import wait_for
 
 _START_SECONDS = 600
 """Under emulation one agent takes over a minute."""
+
+
+def _is_agent_in(names: Iterable[str]) -> Callable[[int], bool]:
+    """A test for the agents in these namespaces, and all that they have started."""
+    inside = namespaces.identities(names)
+    return lambda pid: namespaces.identity_of(pid) in inside and spawner.has_started(pid)
 
 
 class Agents:
@@ -43,6 +49,10 @@ class Agents:
 
     def pid(self, router: str) -> int | None:
         return processes.running(self._record(router))
+
+    def all_pids(self, router: str) -> list[int]:
+        """Those of the agent and its children."""
+        return processes.find(_is_agent_in([self._lab.site(router).namespace]))
 
     def status(self, router: str) -> dict[str, Any] | None:
         with suppress(NoAgentError):
@@ -75,7 +85,7 @@ class Agents:
         return [
             *(*spawner.COMMAND, "run", *self._source(router)),
             *(f"--run-dir={self.home(router).folder}", f"--pins={self.pins(router)}"),
-            *(f"--edge={edge}" for edge in lab.site(router).edges),
+            *(f"--edge={edge}" for edge in lab.site(router).edges if not self.are_following),
             *(f"--{name.replace('_', '-')}={value}" for name, value in asdict(lab.timers).items()),
         ]
 
@@ -117,6 +127,10 @@ class Agents:
 
     def kill(self, routers: Iterable[str], how: signal.Signals = signal.SIGKILL) -> None:
         processes.kill(map(self._record, routers), how)
+
+    def end_children(self, namespace_names: Iterable[str]) -> None:
+        """Those of a dead agent end by themselves, but only once they have tidied up."""
+        processes.end_all(_is_agent_in(namespace_names))
 
     def remove(self, site: Site) -> None:
         """Of a router that is no longer in the lab's plan."""

@@ -30,6 +30,7 @@ from sidestep_lab.waiting import wait_for
 from sidestep_lab.wires import Wires
 
 DEFAULT_NAME = "sidestep"
+SETTLE_SECONDS = 60
 LAB_TIMERS = Timers(hold_down=250, hold_down_max=2000)
 """Links in a lab are failed again and again on purpose, so the hold-down is short."""
 
@@ -47,6 +48,9 @@ class Routing(Protocol):
     def unsettled(self, lab: "Lab") -> str | None:
         """What the routers have yet to learn of the lab's failures, or None."""
 
+    def patience(self, lab: "Lab") -> float:
+        """For how many seconds to wait for that."""
+
 
 class SidestepRouting:
     def start(self, lab: "Lab") -> None:
@@ -54,6 +58,9 @@ class SidestepRouting:
 
     def unsettled(self, lab: "Lab") -> str | None:
         return lab.agents.unsettled()
+
+    def patience(self, lab: "Lab") -> float:
+        return SETTLE_SECONDS
 
 
 @contextmanager
@@ -135,9 +142,12 @@ class Lab(LabFolder):
         """Before they exist, so that `down` finds them whatever happens."""
         for name in filter(namespaces.exists, names):
             raise SidestepError(f"namespace {name} exists and is not this lab's; give another --name")
+        claimed = dict.fromkeys(self._claimed_namespaces() + names)
+        write_atomically(self.folder / "namespaces", "\n".join(claimed))
+
+    def _claimed_namespaces(self) -> list[str]:
         record = self.folder / "namespaces"
-        claimed = record.read_text().split() if record.exists() else []
-        write_atomically(record, "\n".join(dict.fromkeys(claimed + names)))
+        return record.read_text().split() if record.exists() else []
 
     def adopt(self, plan: Plan, layout: Layout) -> None:
         self.store(plan, layout)
@@ -162,9 +172,9 @@ class Lab(LabFolder):
         with _signals(signal.SIG_IGN):
             self.end_commands()
             processes.kill((self.folder / "processes").glob("[!.]*"))
+            self.agents.end_children(self._claimed_namespaces())
             namespaces.unmount_bpffs(self.bpffs)
-            with suppress(FileNotFoundError):
-                namespaces.remove((self.folder / "namespaces").read_text().split())
+            namespaces.remove(self._claimed_namespaces())
             shutil.rmtree(self.folder)
             for folder in (LABS, RUN_ROOT):
                 with suppress(OSError):
@@ -180,9 +190,12 @@ class Lab(LabFolder):
         finally:
             self.down()
 
-    def settle(self, seconds: float = 60) -> None:
-        """Wait until the routers know of every failure and recovery so far."""
-        seconds += self.timers.hold_down_max / 1000
+    def settle(self, seconds: float = 0) -> None:
+        """Wait until the routers know of every failure and recovery so far.
+
+        It gives up after `seconds`, or the time that the routing may need if that is longer.
+        """
+        seconds = max(seconds, self.routing.patience(self)) + self.timers.hold_down_max / 1000
         try:
             wait_for(lambda: not self.routing.unsettled(self), "the routers to settle", seconds)
         except SidestepError as error:

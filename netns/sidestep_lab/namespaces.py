@@ -35,6 +35,19 @@ def exists(name: str) -> bool:
     return (_FOLDER / name).exists()
 
 
+def identities(names: Iterable[str]) -> set[int]:
+    """Of those that exist, as `identity_of` gives them."""
+    return {(_FOLDER / name).stat().st_ino for name in filter(exists, names)}
+
+
+def identity_of(pid: int) -> int | None:
+    """That of a process's network namespace."""
+    try:
+        return Path(f"/proc/{pid}/ns/net").stat().st_ino
+    except OSError:
+        return None
+
+
 def _batch(verb: str, names: Iterable[str]) -> None:
     """The names are slugs, so they need no quoting."""
     lines = "".join(f"netns {verb} {name}\n" for name in names)

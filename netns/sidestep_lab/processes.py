@@ -47,6 +47,16 @@ def _start_time(pid: int) -> str | None:
     return None if state == "Z" else fields[18]
 
 
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def find(is_wanted: Callable[[int], bool]) -> list[int]:
+    everyone = (int(entry.name) for entry in Path("/proc").glob("[0-9]*"))
+    return [pid for pid in everyone if pid != os.getpid() and is_wanted(pid)]
+
+
 def start(command: Sequence[str], namespace: str, record: Path, log: Path) -> None:
     with entered(namespace), log.open("ab") as output, warnings.catch_warnings():
         warnings.simplefilter("ignore", ResourceWarning)  # it is meant to run on
@@ -86,8 +96,7 @@ def kill(records: Iterable[Path], how: signal.Signals = signal.SIGKILL) -> None:
 def end_all(is_ours: Callable[[int], bool]) -> None:
     """Ask them to end, then kill those that are left and any that they have started meanwhile."""
     for how in (signal.SIGTERM, *[signal.SIGKILL] * _MOST_KILLS):
-        everyone = (int(entry.name) for entry in Path("/proc").glob("[0-9]*"))
-        if not (found := [pid for pid in everyone if pid != os.getpid() and is_ours(pid)]):
+        if not (found := find(is_ours)):
             return
         with ExitStack() as cleanup:
             signalled = []

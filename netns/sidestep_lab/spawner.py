@@ -25,6 +25,8 @@ from sidestep_lab import namespaces, processes
 COMMAND = (sys.executable, "-m", "sidestep")
 _AGENTS_IMPORTS = ("cli.main", "router.agent.life", "router.commands.metrics", "router.runtime.log")
 _REHEARSAL = ("plan", "--router=a", "--edge=b", "--probe-interval=5", "--probe-multiplier=3")
+_BIRTHMARK = "SIDESTEP_STARTED_BY_LAB"
+"""In the environment, which even a child that has left its parent and its session keeps."""
 _PR_SET_MM, _ARG_START, _ARG_END = 35, 8, 9
 
 Spawn = Callable[[Sequence[str], str, Path, Path], None]
@@ -39,6 +41,7 @@ def spawning() -> Iterator[Spawn]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         cwd="/",
+        env=os.environ | {_BIRTHMARK: "1"},
         start_new_session=True,
     ) as parent:
 
@@ -53,6 +56,14 @@ def spawning() -> Iterator[Spawn]:
             yield spawn
         finally:  # so that each process is on record before anyone takes the lab down
             parent.communicate()
+
+
+def has_started(pid: int) -> bool:
+    """Whether a process is one that was spawned, or descends from one."""
+    try:
+        return f"{_BIRTHMARK}=1".encode() in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0")
+    except OSError:
+        return False
 
 
 def _show_as(command: Sequence[str]) -> ctypes.Array[ctypes.c_char]:

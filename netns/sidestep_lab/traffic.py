@@ -18,13 +18,14 @@ from typing import Any, Self
 
 from sidestep import SidestepError
 from sidestep.carrier import HOST_TTL
-from sidestep.router.commands.monitor import describe_frame
 from sidestep.router.runtime.children import die_with_parent
 from sidestep_lab import namespaces
 from sidestep_lab.cabling import HOST_INTERFACE
+from sidestep_lab.frames import FrameReader
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import Site
 from sidestep_lab.processes import real_time
+from sidestep_lab.upstream import UPSTREAM, Upstream
 from sidestep_lab.wires import TRACER_MAGIC
 
 _SO_RCVBUFFORCE, _IP_FREEBIND = 33, 15
@@ -57,8 +58,24 @@ def host_socket(lab: Lab, router: str, family: int, kind: int = socket.SOCK_DGRA
     return _socket_at(site, address, 0, kind)
 
 
+def _is_upstream(lab: Lab, destination: str) -> bool:
+    return destination == UPSTREAM and destination not in lab.layout.sites
+
+
+def _target(lab: Lab, destination: str, family: int, receiver: socket.socket) -> tuple[str, int]:
+    """Where to send, for one of the destination's `receiving_sockets` to get it."""
+    address, port, *_ = receiver.getsockname()
+    return Upstream(lab).address(family) if _is_upstream(lab, destination) else address, port
+
+
 def receiving_sockets(lab: Lab, destination: str, family: int, cleanup: ExitStack) -> list[socket.socket]:
-    """That of a router's host, or for a shared prefix one behind each exit, all with the same port."""
+    """That of a router's host, or one behind each exit or border, all with the same port."""
+    if _is_upstream(lab, destination):
+        borders, port = map(lab.site, Upstream(lab).borders(family)), next(_outside_ports)
+        anywhere = "0.0.0.0" if family == 4 else "::"
+        return [
+            cleanup.enter_context(_socket_at(site, anywhere, port, socket.SOCK_DGRAM)) for site in borders
+        ]
     if "/" not in destination or destination in lab.layout.sites:
         return [cleanup.enter_context(host_socket(lab, destination, family))]
     address, sites = lab.layout.hosts_at(destination, family)
@@ -111,7 +128,7 @@ class Delivery:
 
 @real_time(_SENDER_PRIORITY)
 def _send(
-    sender: socket.socket, to: Any, rate: float, size: int, seconds: float, stop: Any
+    sender: socket.socket, to: list[tuple[str, int]], rate: float, size: int, seconds: float, stop: Any
 ) -> "array[float]":
     sent_at, padding, start = array("d"), bytes(max(0, size - _NUMBER.size)), time.monotonic()
     for number in range(round(rate * seconds)):
@@ -122,7 +139,7 @@ def _send(
             sent_at.pop()
             break
         with suppress(OSError):  # it counts as lost
-            sender.sendto(_NUMBER.pack(number) + padding, to)
+            sender.sendto(_NUMBER.pack(number) + padding, to[number % len(to)])
     return sent_at
 
 
@@ -167,7 +184,10 @@ class _Child:
 
 
 class Stream:
-    """Numbered UDP packets at a steady rate, for the length of a `with` block and `seconds` at most."""
+    """Numbered UDP packets at a steady rate, for the length of a `with` block and `seconds` at most.
+
+    Those for the upstream go to each of its prefixes in turn.
+    """
 
     delivery: Delivery
     """Set when the block ends."""
@@ -195,11 +215,14 @@ class Stream:
             )
             sender.setsockopt(*_TTL_OPTIONS[self._family], self._ttl)
             receivers = receiving_sockets(self._lab, self._hosts[1], self._family, stack)
+            to = [_target(self._lab, self._hosts[1], self._family, receivers[0])]
+            if _is_upstream(self._lab, self._hosts[1]):
+                to = [(address, to[0][1]) for address in Upstream(self._lab).addresses(self._family)]
             with suppress(OSError):
-                sender.sendto(b"", receivers[0].getsockname())  # ARP or ND first; it is not counted
+                sender.sendto(b"", to[0])  # ARP or ND first; it is not counted
             select.select(receivers, [], [], 1)
             self._receiver = _Child(_receive, receivers)
-            self._sender = _Child(_send, sender, receivers[0].getsockname(), *self._pace)
+            self._sender = _Child(_send, sender, to, *self._pace)
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
@@ -216,7 +239,7 @@ class Journey:
     delivered: bool
     path: list[str]
     marks: list[str]
-    """The mark on each hop, named as in `Trace`."""
+    """The mark on each hop, named as in `Trace`. Beside FRR it is "repair" where the packet was wrapped."""
 
     def __str__(self) -> str:
         hops = (
@@ -239,6 +262,8 @@ def observe_paths(
             for r in {pair[0] for pair in pairs}
         }
         hosts = {name: receiving_sockets(lab, name, family, stack) for name in destinations}
+        targets = {name: _target(lab, name, family, receivers[0]) for name, receivers in hosts.items()}
+        read = FrameReader(lab)
         # Few enough at once that those which circle until their TTL ends overflow no ring or queue.
         for start in range(0, len(pairs), 100):
             batch = dict(enumerate(pairs[start : start + 100], int.from_bytes(os.urandom(6))))
@@ -246,7 +271,7 @@ def observe_paths(
             for number, (source, destination) in batch.items():
                 with suppress(OSError):  # the host's own edge is down
                     tracer = bytes(16) + _TRAILER.pack(TRACER_MAGIC, number)
-                    senders[source].sendto(tracer, hosts[destination][0].getsockname())
+                    senders[source].sendto(tracer, targets[destination])
             missing, receivers = set(batch), [one for _, name in batch.values() for one in hosts[name]]
             while missing and (ready := select.select(set(receivers), [], [], patience)[0]):
                 missing -= {_TRAILER.unpack(receiver.recv(64)[16:])[1] for receiver in ready}
@@ -254,17 +279,11 @@ def observe_paths(
                 number: Journey(number not in missing, [source], []) for number, (source, _) in batch.items()
             }
             for sighting in lab.wires.sightings():
-                end, facts = (
-                    lab.layout.end_at(sighting.ifindex),
-                    describe_frame(bytes(sighting.frame), lab.plan),
-                )
+                contents = read(bytes(sighting.frame))
                 # An ICMP error that quotes the tracer ends in the same bytes.
-                if (
-                    sighting.number in batch
-                    and facts["destination"] == hosts[batch[sighting.number][1]][0].getsockname()[0]
-                ):
-                    found[sighting.number].path.append(end.neighbour)
-                    found[sighting.number].marks.append(facts["mark"] or "none")
+                if sighting.number in batch and contents.destination == targets[batch[sighting.number][1]][0]:
+                    found[sighting.number].path.append(lab.layout.end_at(sighting.ifindex).neighbour)
+                    found[sighting.number].marks.append(contents.mark or "none")
             journeys |= {batch[number]: journey for number, journey in found.items()}
     return journeys
 

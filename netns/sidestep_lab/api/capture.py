@@ -10,9 +10,9 @@ from os import PathLike
 from typing import Self
 
 from sidestep import SidestepError
-from sidestep.router.commands.monitor import describe_frame
 from sidestep.router.commands.pcap import FrameWriter, frame_file
 from sidestep.router.links.probes import ETH_P_PROBE
+from sidestep_lab.frames import HEADERS, FrameReader
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import End
 from sidestep_lab.wires import build_tap
@@ -20,7 +20,6 @@ from sidestep_lab.wires import build_tap
 _POLL_SECONDS = 0.01
 _WAKE_SECONDS = 0.1
 _NO_ETHERTYPE = 1 << 16
-_HEADERS = 64
 
 
 class Capture:
@@ -34,7 +33,8 @@ class Capture:
     def __init__(
         self, lab: Lab, ends: Sequence[End], file: str | PathLike[str], probes: bool, count: int | None
     ) -> None:
-        self._lab, self._plan, self._file, self._probes, self._count = lab, lab.plan, file, probes, count
+        self._lab, self._file, self._probes, self._count = lab, file, probes, count
+        self._read = FrameReader(lab)
         self._ends = [end for near in ends for end in (near, lab.layout.far_end(near))]
         self._directions = {
             end.wire_ifindex: f"{end.router} > {end.neighbour}" + f" ({end.interface})" * (len(ends) > 1)
@@ -106,7 +106,7 @@ class Capture:
         before = self.frames
         for copy in self._copies.drain():
             frame = bytes(memoryview(copy.frame)[: copy.length])
-            mark = describe_frame(frame[:_HEADERS], self._plan)["mark"]
+            mark = self._read(frame[:HEADERS]).mark
             comment = f"marked {mark}" if mark else ""
             writer.add(epoch + copy.time, self._directions[copy.ifindex], frame, copy.length, comment)
             self.frames += 1

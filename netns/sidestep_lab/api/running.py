@@ -151,7 +151,7 @@ class RunningLab:
         return 6 if ipv6 else 4, self.plan.carrier.classes[0] if dscp is None else dscp
 
     def path(self, source: str, destination: str, *, ipv6: bool = False, dscp: int | None = None) -> Journey:
-        """Send one packet from host to host, or to a shared prefix, and see which links it crosses."""
+        """Send one packet to a host, a shared prefix or the upstream, and see which links it crosses."""
         _check_names(source, destination)
         return observe_path(self._lab, source, destination, *self._family_and_class(destination, ipv6, dscp))
 

@@ -1,7 +1,7 @@
 """Bringing a lab up, or finding one that is."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from os import PathLike
@@ -10,14 +10,14 @@ from typing import Any
 
 from sidestep import Plan, SidestepError, Topology, make_plan
 from sidestep.console.networks import open_plan
-from sidestep.console.options import chosen
 from sidestep.console.router_options import timers_of
 from sidestep.files import write_atomically
 from sidestep.planfile import is_plan_file
 from sidestep_lab.api.running import RunningLab
 from sidestep_lab.lab import DEFAULT_NAME, LAB_TIMERS, Lab, timers_for
 from sidestep_lab.layout import USUAL_MTU
-from sidestep_lab.peers import ROUTINGS, open_lab
+from sidestep_lab.peers import new_routing, open_lab
+from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.replanning import with_addresses
 
 Network = str | PathLike[str] | Topology | Plan
@@ -46,11 +46,6 @@ def lab_plan(
     return plan if is_plan_file(Path(network)) else with_addresses(plan, earlier)
 
 
-def new_lab(name: str, routing: str) -> Lab:
-    chosen("routing", [routing], [*ROUTINGS])
-    return Lab(name, ROUTINGS[routing]())
-
-
 def first_plan(
     network: Network,
     routing: str,
@@ -61,7 +56,7 @@ def first_plan(
 ) -> Plan:
     if routing.startswith("follow"):
         if scheme or carrier or any(value for name, value in options.items() if name != "ecmp"):
-            raise SidestepError("routers that follow FRR plan by themselves; leave out --scheme and the like")
+            raise SidestepError("routers that follow FRR need no plan; leave out --scheme and the like")
         scheme, options["ecmp"] = "recall", True
     return lab_plan(network, scheme, carrier, cost, **options)
 
@@ -79,13 +74,20 @@ def up(
     probe_multiplier: int = LAB_TIMERS.probe_multiplier,
     hold_down: float = LAB_TIMERS.hold_down,
     hold_down_max: float = LAB_TIMERS.hold_down_max,
+    frr: str = "stock",
+    bgp: int = 0,
+    bgp6: int = 0,
+    borders: Sequence[str] = (),
+    without: Sequence[str] = (),
 ) -> Iterator[RunningLab]:
     """A lab for the length of a `with` block, which starts once every link is in use.
 
     The lab is removed however the block ends: in the main thread, on SIGTERM and SIGHUP too. `network` is
-    what the command takes, a `Topology` or a `Plan`. Times are in milliseconds.
+    what the command takes, a `Topology` or a `Plan`. Times are in milliseconds. `frr` and the keywords
+    after it are for the routings that follow FRR.
     """
-    lab = new_lab(f"python-{os.getpid()}-{next(_serial_numbers)}" if name is None else name, routing)
+    routers = new_routing(routing, FollowOptions(frr, bgp, bgp6, borders, without))
+    lab = Lab(f"python-{os.getpid()}-{next(_serial_numbers)}" if name is None else name, routers)
     plan = first_plan(network, routing, scheme, carrier)
     interval = timers_for(plan).probe_interval if probe_interval is None else probe_interval
     if not 1 <= interval <= 60_000 or probe_multiplier < 1 or min(hold_down, hold_down_max) < 0:

@@ -5,7 +5,8 @@ import sys
 
 from sidestep.bench import coverage, planning
 from sidestep.console.app import new_app, run_app
-from sidestep_lab.bench import changes, cuts, failover, following, forwarding, program, scale, tcp
+from sidestep_lab.bench import changes, cuts, failover, forwarding, program, scale, tcp
+from sidestep_lab.bench.following import command as following
 
 app = new_app("Sidestep's benchmarks. Run each alone on a quiet machine. With no command: forwarding.")
 for group in (forwarding, program, tcp, failover, cuts, changes, following, scale, planning, coverage):

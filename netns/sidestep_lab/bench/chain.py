@@ -7,7 +7,7 @@ import os
 import shutil
 import subprocess
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -55,22 +55,23 @@ def rivals(namespace: str) -> Module:
 
 
 class Chain:
-    def __init__(self, hops: int, tag: str = "") -> None:
-        """`tag` tells chains of one length apart."""
+    def __init__(self, hops: int, tag: str = "", routers: Sequence[str] = ()) -> None:
+        """`tag` tells chains of one length apart. `routers` are namespaces that exist, to use as its own."""
         self.hops = hops
         self.namespaces = [f"bench-{os.getpid()}-{hops}{tag}.{n}" for n in range(hops + 2)]
-        self.routers = self.namespaces[1:-1]
+        self.routers = self.namespaces[1:-1] = list(routers) or self.namespaces[1:-1]
+        self._made = [name for name in self.namespaces if name not in routers]
         self._entry = f"{os.getpid() % 10**5}.{hops}"  # short and unique: it names the NAPI thread
         self._links: list[int] = []
 
     @contextmanager
     def cabled(self) -> Iterator["Chain"]:
         try:
-            namespaces.create(self.namespaces)
+            namespaces.create(self._made)
             self._cable()
             yield self
         finally:
-            namespaces.remove(self.namespaces)
+            namespaces.remove(self._made)
 
     @contextmanager
     def built(self) -> Iterator["Chain"]:
@@ -121,10 +122,13 @@ class Chain:
                 check=True,
             )
 
-    def add_kernel_routes(self, prefixes: Sequence[str]) -> None:
-        commands = [f"route add {p} via {_GATEWAY[6 if ':' in p else 4]} dev out" for p in prefixes]
+    def add_kernel_routes(
+        self, prefixes: Sequence[str], gateways: Mapping[str, dict[int, str]] | None = None
+    ) -> None:
+        """`gateways` replace the usual ones, by namespace and IP version."""
         for namespace in self.routers:
-            self._ip(namespace, commands)
+            via = (gateways or {}).get(namespace, _GATEWAY)
+            self._ip(namespace, (f"route add {p} via {via[6 if ':' in p else 4]} dev out" for p in prefixes))
 
     def add_way_back(self, client: str, server: str) -> None:
         """Make hosts of the two ends, with these IPv4 addresses. The routers know the way to `server`."""

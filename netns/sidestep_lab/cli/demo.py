@@ -1,4 +1,4 @@
-"""`sidestep-lab demo`: two failures on Abilene, with repair and without."""
+"""`sidestep-lab demo`: two failures on Abilene, with repair and without. `--bgp` is in bgp_demo.py."""
 
 import os
 import time
@@ -13,12 +13,14 @@ from sidestep.console.options import AsJson
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.serving import Port, announcer
 from sidestep_lab.api.starting import lab_plan
+from sidestep_lab.cli.options import FrrSetting
 from sidestep_lab.lab import Lab
 from sidestep_lab.traffic import Delivery, Journey, Stream, observe_path
 
 app = new_app()
 _SOURCE, _DESTINATION, _RATE = "Seattle", "New York", 10_000
 _PHASE_SECONDS = 1
+_BGP_ROUTES = 100_000
 
 
 def _two_failures(plan: Plan) -> list[tuple[str, str]]:
@@ -56,11 +58,25 @@ def _in_browser(lab: Lab, plan: Plan, port: int, as_json: bool) -> None:
 def demo(
     web: Annotated[bool, typer.Option("--web", help="Fail the links yourself, in a browser.")] = False,
     port: Port = 0,
+    bgp: Annotated[
+        bool, typer.Option("--bgp", help="Instead cut a ring with BGP routes: FRR alone, then with Sidestep.")
+    ] = False,
+    routes: Annotated[int, typer.Option(min=1, help="How many routes --bgp has.")] = _BGP_ROUTES,
+    frr: FrrSetting = "stock",
     as_json: AsJson = False,
 ) -> None:
     """Start Abilene, fail two links under a stream of packets, count the loss, and clean up."""
     if port and not web:
         raise SidestepError("--port is for the page; add --web")
+    if bgp and web:
+        raise SidestepError("--bgp has no page; leave out --web")
+    if bgp:
+        from sidestep_lab.cli.bgp_demo import bgp_demo
+
+        bgp_demo(routes, frr, as_json)
+        return
+    if (routes, frr) != (_BGP_ROUTES, "stock"):
+        raise SidestepError("--routes and --frr are for the demo with BGP; add --bgp")
     lab, plan = Lab(f"demo-{os.getpid()}"), lab_plan("abilene")
     failures = _two_failures(plan)
     note(f"Starting Abilene: {len(plan.names)} routers, each with an XDP program and an agent...")

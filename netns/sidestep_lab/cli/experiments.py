@@ -92,7 +92,7 @@ def restore(
 def path(
     source: RouterName,
     destination: Annotated[
-        str, typer.Argument(help="A router, or a shared prefix.", autocompletion=names.routers)
+        str, typer.Argument(help="A router, a shared prefix, or `upstream`.", autocompletion=names.routers)
     ],
     dscp: Dscp = None,
     ipv6: Annotated[bool, typer.Option("--ipv6", "-6", help="Send IPv6.")] = False,
@@ -132,7 +132,7 @@ def agent(
     router: RouterName,
     name: LabName = DEFAULT_NAME,
 ) -> None:
-    """Kill a router's agent, or start it again. Its program forwards throughout."""
+    """Kill a router's agent, or start it again. The router forwards throughout."""
     agents = open_lab(name).agents
     if action not in ("kill", "start"):
         raise SidestepError(f"the action is kill or start, not {action!r}")

@@ -30,11 +30,13 @@ from sidestep.console.router_options import (
 from sidestep.files import write_atomically
 from sidestep.wording import network_size
 from sidestep_lab import replanning
-from sidestep_lab.api.starting import first_plan, lab_plan, new_lab
-from sidestep_lab.cli.options import LabName, RoutingName
+from sidestep_lab.api.starting import first_plan, lab_plan
+from sidestep_lab.cli.options import FrrSetting, LabName, RoutingName, Without
 from sidestep_lab.lab import DEFAULT_NAME, LAB_TIMERS, Lab, timers_for
 from sidestep_lab.layout import USUAL_MTU
-from sidestep_lab.peers import open_lab
+from sidestep_lab.peers import new_routing, open_lab
+from sidestep_lab.peers.follow_options import FollowOptions
+from sidestep_lab.upstream import Upstream
 
 app = new_app()
 
@@ -83,6 +85,8 @@ def _status(lab: Lab) -> dict[str, Any]:
         "routers": routers,
         "links": links,
         "outside": lab.layout.outside,
+        "routing": lab.routing_file.read_text() if lab.routing_file.exists() else "sidestep",
+        "upstream": Upstream(lab).summary(),
     }
 
 
@@ -98,6 +102,18 @@ def up(
     ecmp: Ecmp = False,
     repaired_classes: RepairedClasses = None,
     routing: RoutingName = "sidestep",
+    frr: FrrSetting = "stock",
+    bgp: Annotated[
+        int, typer.Option(metavar="N", help="Beside FRR: add BGP, and an upstream with N IPv4 prefixes.")
+    ] = 0,
+    bgp6: Annotated[int, typer.Option(metavar="N", help="The same for IPv6.")] = 0,
+    border: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROUTER", help="A router that has the upstream. Repeatable.", show_default="the last"
+        ),
+    ] = None,
+    without: Without = None,
     mtu: Annotated[int, typer.Option(help="The hosts' MTU. Links get 4 more, for a label.")] = USUAL_MTU,
     probe_interval: Annotated[
         float | None,
@@ -111,7 +127,8 @@ def up(
     as_json: AsJson = False,
 ) -> None:
     """Start a router for each in the network, with a host behind it."""
-    started, lab = time.monotonic(), new_lab(name, routing)
+    options = FollowOptions(frr, bgp, bgp6, border or (), without or ())
+    started, lab = time.monotonic(), Lab(name, new_routing(routing, options))
     plan = first_plan(
         network,
         routing,
@@ -174,7 +191,9 @@ def status(name: LabName = DEFAULT_NAME, as_json: AsJson = False) -> None:
     if as_json:
         print_json(facts)
         return
-    print("lab {name}: {network}, {scheme} over {carrier}\n".format(**facts))
+    has_plan = facts["routing"] == "sidestep"
+    way = "{scheme} over {carrier}" if has_plan else "routed by {routing}"
+    print(f"lab {name}: {facts['network']}, {way.format(**facts)}\n")
     columns = ("namespace", "host_ipv4", "host_ipv6", "agent_pid", "pins")
     rows = ([router, *(row[column] for column in columns)] for router, row in facts["routers"].items())
     print_table(("router", "namespace", "host IPv4", "host IPv6", "agent", "pins"), rows)
@@ -184,7 +203,14 @@ def status(name: LabName = DEFAULT_NAME, as_json: AsJson = False) -> None:
     )
     if facts["outside"]:
         print("\nShared prefixes answer at:", ", ".join(f"{a} ({p})" for p, a in facts["outside"].items()))
+    if upstream := facts["upstream"]:
+        print(f"\nThe upstream is behind {', '.join(upstream['borders'])}.")
+        for family in (4, 6):
+            if table := upstream.get(f"ipv{family}"):
+                print(f"IPv{family} prefixes: {table['prefixes']:,}. One answers at {table['address']}.")
     print(f"\nFailed links: {', '.join(broken) or 'none'}")
+    if not has_plan:
+        return
     router, first = next(iter(facts["routers"].items()))
     print(f"To dump the maps of {router} (its pins folder lists them all):")
     for table in ("ports", "cycles", "choices", "routes", "routers"):

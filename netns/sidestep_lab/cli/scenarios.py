@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sidestep.console.app import EXIT_LOSS, new_app
-from sidestep.console.options import AlwaysJson, AsJson, chosen
+from sidestep.console.options import AlwaysJson, AsJson
 from sidestep.console.output import check_output, note, print_json, print_table, write_picture
-from sidestep_lab.cli.options import RoutingName
-from sidestep_lab.peers import ROUTINGS
+from sidestep_lab.cli.options import FrrSetting, RoutingName, Without
+from sidestep_lab.peers import check_routing
+from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.traffic import Journey
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ def run(
     path: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file.")],
     name: Annotated[str, typer.Option("--name", help="What to call the lab while it exists.")] = "scenario",
     routing: RoutingName = "sidestep",
+    frr: FrrSetting = "stock",
+    without: Without = None,
     plot: Annotated[Path | None, typer.Option("--plot", help="Draw the timeline, as .png or .svg.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Only validate the file. Needs no root.")] = False,
     as_json: AsJson = False,
@@ -68,10 +71,13 @@ def run(
     from sidestep_lab.scenario.reader import load_scenario
     from sidestep_lab.scenario.runner import run_scenario
 
-    chosen("routing", [routing], [*ROUTINGS])
+    options = FollowOptions(frr, without=without or ())
+    check_routing(routing, options)
     if plot:
         check_output(plot)
     scenario = load_scenario(path, agents=routing == "sidestep")
+    for router in options.without:
+        scenario.plan.topology.number(router)
     for warning in scenario.plan.warnings:
         note(f"warning: {warning}")
     if check:
@@ -82,7 +88,7 @@ def run(
         else:
             print(f"{scenario.name} is valid: flows {len(file.flows)}, events {len(file.events)}")
         return
-    report = run_scenario(scenario, name, routing, note if sys.stderr.isatty() else lambda _: None)
+    report = run_scenario(scenario, name, routing, note if sys.stderr.isatty() else lambda _: None, options)
     print_json(report.as_json()) if as_json else _print(report)
     if plot:
         from sidestep_lab.scenario.plot import timeline

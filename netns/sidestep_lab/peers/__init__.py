@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 
+from sidestep import SidestepError
+from sidestep.console.options import chosen
 from sidestep_lab.lab import Lab, Routing, SidestepRouting
+from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.peers.following import FollowRouting
 from sidestep_lab.peers.frr import FrrRouting
 from sidestep_lab.peers.static import StaticRouting
@@ -21,9 +24,25 @@ ROUTINGS: dict[str, Callable[[], Routing]] = {
 }
 
 
+def check_routing(name: str, options: FollowOptions | None = None) -> None:
+    """It needs neither root nor FRR."""
+    chosen("routing", [name], [*ROUTINGS])
+    if not name.startswith("follow-") and options not in (None, FollowOptions()):
+        raise SidestepError(
+            "--frr, --bgp, --border and --without are for agents that follow FRR; "
+            "add --routing follow-ospf or follow-isis"
+        )
+
+
+def new_routing(name: str, options: FollowOptions | None = None) -> Routing:
+    check_routing(name, options)
+    routing = ROUTINGS[name]()
+    return FollowRouting(routing.frr.protocol, options) if isinstance(routing, FollowRouting) else routing
+
+
 def open_lab(name: str) -> Lab:
     """With the routing that it was brought up with."""
     lab = Lab.open(name)
     if lab.routing_file.exists():
-        lab.routing = ROUTINGS[lab.routing_file.read_text()]()
+        lab.routing = new_routing(lab.routing_file.read_text(), FollowOptions.load(lab))
     return lab

@@ -4,71 +4,77 @@ import json
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from socket import AF_INET, AF_INET6
+from typing import NamedTuple
 
 from sidestep.topology.graph import shortest_tree
-from sidestep_lab import namespaces
-from sidestep_lab.lab import Lab
+from sidestep_lab.lab import SETTLE_SECONDS, Lab
 from sidestep_lab.layout import End
 from sidestep_lab.peers.frr_config import Protocol, configurations, end_metrics
 from sidestep_lab.peers.frr_daemons import Daemon, require_frr
-from sidestep_lab.peers.linux import lan_prefixes, link_ifindexes, prepare_links
+from sidestep_lab.peers.kernel_routes import interfaces_by_prefix
+from sidestep_lab.peers.linux import add_loopbacks, lan_prefixes, loopbacks, prepare_links
 from sidestep_lab.processes import stopped_process
 from sidestep_lab.waiting import wait_for
 
-_ROUTE_PROTOCOLS = (187, 188)  # RTPROT_ISIS, RTPROT_OSPF
+_STOCK_SECONDS = 180
+"""IS-IS may take 30 s to miss a neighbour, and 30 s more for each LSP that it has to make."""
 
 
-def kernel_routes(namespace: str) -> dict[str, set[int]]:
-    """The interfaces by which each prefix from FRR leaves."""
-    with namespaces.netlink_in(namespace) as netlink:
-        return {
-            f"{route.get('dst')}/{route['dst_len']}": {hop["oif"] for hop in route.get("multipath") or ()}
-            or {route.get("oif")}
-            for family in (AF_INET, AF_INET6)
-            for route in netlink.get_routes(family=family)
-            if route["proto"] in _ROUTE_PROTOCOLS
-        }
+class Way(NamedTuple):
+    cost: float
+    interfaces: set[str]
+    """Those that begin a shortest path."""
 
 
-def _shortest_ways(lab: Lab, protocol: Protocol, working: list[End]) -> dict[tuple[str, str], set[End]]:
-    """For each (router, destination) that is connected, the ends that begin a shortest path."""
-    topology = lab.plan.topology
-    ways: dict[tuple[str, str], set[End]] = {}
-    metrics, number = end_metrics(topology, protocol), topology.number
-    inward: list[dict[int, int]] = [{} for _ in topology.routers]
-    for end in sorted(working, key=lambda end: -metrics[end.number]):
-        inward[number(end.neighbour)][number(end.router)] = metrics[end.number]
-    for destination in lab.plan.names:
-        distance = shortest_tree(inward, number(destination)).distance
-        for end in working:
-            near, far = number(end.router), number(end.neighbour)
-            if near in distance and distance[near] == metrics[end.number] + distance[far]:
-                ways.setdefault((end.router, destination), set()).add(end)
-    return ways
+Ways = dict[tuple[str, str], Way]
+"""For each (router, destination) that is connected."""
+
+
+def _working_ends(lab: Lab) -> list[End]:
+    failures = lab.failures
+    return [end for end in lab.layout.ends if not failures.is_down(lab.layout, end)]
 
 
 class FrrRouting:
     """Tuned, and unless `bfd` is off, BFD runs at the lab's probe interval and multiplier.
 
     Its daemons then have a real-time priority. Without `real_time` only bfdd does, against false alarms.
+    A `full` router is as in service: it announces loopback addresses, and finds neighbours by ARP and ND.
     """
 
     def __init__(
-        self, protocol: Protocol = "isis", *, tuned: bool, bfd: bool = True, real_time: bool = True
+        self,
+        protocol: Protocol = "isis",
+        *,
+        tuned: bool,
+        bfd: bool = True,
+        real_time: bool = True,
+        full: bool = False,
+        next_hop_objects: bool = False,
     ) -> None:
         require_frr()
         self.protocol: Protocol = protocol
         self.tuned, self.bfd = tuned, tuned and bfd
         self._real_time = tuned and real_time
+        self._is_full, self._next_hop_objects = full, next_hop_objects
+
+    def patience(self, lab: Lab) -> float:
+        return SETTLE_SECONDS if self.tuned else _STOCK_SECONDS
 
     def _texts(self, lab: Lab, router: str) -> dict[str, str]:
-        options = {"tuned": self.tuned, "bfd": self.bfd}
+        options = {
+            "tuned": self.tuned,
+            "bfd": self.bfd,
+            "loopback": self._is_full,
+            "next_hop_objects": self._next_hop_objects,
+        }
         return configurations(lab.plan.topology, lab.layout, router, lab.timers, self.protocol, **options)
 
     def start(self, lab: Lab) -> None:
         texts = {router: self._texts(lab, router) for router in lab.layout.sites}  # a fault shows at once
-        prepare_links(lab)
+        prepare_links(lab, know_neighbours=not self._is_full)
+        if self._is_full:
+            add_loopbacks(lab)
         for router, own in texts.items():
             self._start_daemons(lab, router, own)
 
@@ -101,19 +107,46 @@ class FrrRouting:
                 stack.enter_context(stopped_process(pid))
             yield
 
-    def _wrong_routes(self, lab: Lab, working: list[End]) -> Iterator[str]:
-        ways = _shortest_ways(lab, self.protocol, working)
+    def shortest_ways(self, lab: Lab) -> Ways:
+        """Over the links that work."""
+        topology, working = lab.plan.topology, _working_ends(lab)
+        ways: Ways = {}
+        metrics, number = end_metrics(topology, self.protocol), topology.number
+        inward: list[dict[int, int]] = [{} for _ in topology.routers]
+        for end in sorted(working, key=lambda end: -metrics[end.number]):
+            inward[number(end.neighbour)][number(end.router)] = metrics[end.number]
+        for destination in lab.plan.names:
+            distance = shortest_tree(inward, number(destination)).distance
+            for end in working:
+                near, far = number(end.router), number(end.neighbour)
+                if near in distance and distance[near] == metrics[end.number] + distance[far]:
+                    way = ways.setdefault((end.router, destination), Way(distance[near], set()))
+                    way.interfaces.add(end.interface)
+        return ways
+
+    def _announced(self, lab: Lab) -> dict[str, list[str]]:
+        """By router, named as `ip` names them."""
+        own = loopbacks(lab.plan.topology) if self._is_full else {}
+        return {
+            name: [*lan_prefixes(site).values(), *(a for v, a in own.get(name, {}).items() if v in site.lans)]
+            for name, site in lab.layout.sites.items()
+        }
+
+    def _wrong_routes(self, lab: Lab) -> Iterator[str]:
+        ways, announced = self.shortest_ways(lab), self._announced(lab)
         for router, site in lab.layout.sites.items():
-            routes, ifindexes = kernel_routes(site.namespace), link_ifindexes(lab, router)
-            for destination in lab.layout.sites.values():
-                wanted = {ifindexes[end] for end in ways.get((router, destination.name), ())}
-                used = [routes.get(prefix, set()) for prefix in lan_prefixes(destination).values()]
+            ipv4, ipv6 = (interfaces_by_prefix(site.namespace, family, self.protocol) for family in (4, 6))
+            routes = ipv4 | ipv6
+            for destination in (name for name in announced if name != router):
+                wanted = ways[router, destination].interfaces if (router, destination) in ways else set()
+                used = [routes.get(prefix, frozenset()) for prefix in announced[destination]]
                 # Any of the equal paths will do: zebra does not always put back one that has recovered.
                 if not all(ways_out <= wanted and bool(ways_out) == bool(wanted) for ways_out in used):
-                    yield f"the route from {router!r} to {destination.name!r} has not converged"
+                    yield f"the route from {router!r} to {destination!r} has not converged"
 
-    def _missing_sessions(self, lab: Lab, working: list[End]) -> Iterator[str]:
+    def _missing_sessions(self, lab: Lab) -> Iterator[str]:
         """A BFD session comes up a second or so after its adjacency, and protects nothing until then."""
+        working = _working_ends(lab)
         for router in lab.layout.sites:
             sessions = json.loads(Daemon(lab, router, "bfdd").ask("show bfd peers json"))
             up = {session.get("interface") for session in sessions if session["status"] == "up"}
@@ -122,7 +155,5 @@ class FrrRouting:
                     yield f"BFD from {router!r} to {end.neighbour!r} is not up"
 
     def unsettled(self, lab: Lab) -> str | None:
-        failures = lab.failures
-        working = [end for end in lab.layout.ends if not failures.is_down(lab.layout, end)]
-        wrong = next(self._wrong_routes(lab, working), None)
-        return wrong or (next(self._missing_sessions(lab, working), None) if self.bfd else None)
+        wrong = next(self._wrong_routes(lab), None)
+        return wrong or (next(self._missing_sessions(lab), None) if self.bfd else None)

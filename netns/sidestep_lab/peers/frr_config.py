@@ -34,8 +34,12 @@ def _interface(name: str) -> str:
     return f"interface {name}"
 
 
-def _zebra(layout: Layout, router: str, timers: Timers, protocol: Protocol) -> Iterator[str]:
-    yield from ("zebra work-queue 0", "no zebra nexthop kernel enable")
+def _zebra(
+    layout: Layout, router: str, timers: Timers, protocol: Protocol, next_hop_objects: bool
+) -> Iterator[str]:
+    yield "zebra work-queue 0"
+    if not next_hop_objects:
+        yield "no zebra nexthop kernel enable"
     if protocol == "isis" and timers.probe_interval * timers.probe_multiplier < _INSTABILITY_MS:
         for end in layout.ends_of(router):
             yield from (_interface(end.interface), " no link-detect", "exit")
@@ -54,7 +58,7 @@ def _bfdd(timers: Timers) -> Iterator[str]:
     yield from (" exit", "exit")
 
 
-def _isisd(topology: Topology, layout: Layout, router: str, tuned: bool) -> Iterator[str]:
+def _isisd(topology: Topology, layout: Layout, router: str, passive: list[str], tuned: bool) -> Iterator[str]:
     number = topology.number(router) + 1
     yield from ("router isis lab", " is-type level-2-only")
     if tuned:  # before the NET, with which the first LSP and its timer are made
@@ -63,7 +67,8 @@ def _isisd(topology: Topology, layout: Layout, router: str, tuned: bool) -> Iter
     yield from (f" net 49.0001.0000.{number >> 16:04x}.{number & 0xFFFF:04x}.00", " log-adjacency-changes")
     yield "exit"
     both_families = (" ip router isis lab", " ipv6 router isis lab")
-    yield from (_interface(layout.sites[router].edges[0]), *both_families, " isis passive", "exit")
+    for name in passive:
+        yield from (_interface(name), *both_families, " isis passive", "exit")
     metrics = end_metrics(topology)
     for end in layout.ends_of(router):
         yield from (_interface(end.interface), *both_families, " isis network point-to-point")
@@ -79,7 +84,7 @@ def _isisd(topology: Topology, layout: Layout, router: str, tuned: bool) -> Iter
 
 
 def _ospfd(
-    topology: Topology, layout: Layout, router: str, tuned: bool, bfd: bool, version: int
+    topology: Topology, layout: Layout, router: str, passive: list[str], tuned: bool, bfd: bool, version: int
 ) -> Iterator[str]:
     """ospfd routes IPv4, and ospf6d IPv6. They differ in little but spelling."""
     name, on = ("ospf", " ip ospf") if version == 4 else ("ospf6", " ipv6 ospf6")
@@ -90,7 +95,8 @@ def _ospfd(
             yield " timers throttle lsa all 0"
     yield "exit"
     area = f"{on} area 0.0.0.0"
-    yield from (_interface(layout.sites[router].edges[0]), area, f"{on} passive", "exit")
+    for interface in passive:
+        yield from (_interface(interface), area, f"{on} passive", "exit")
     metrics = end_metrics(topology, "ospf")
     for end in layout.ends_of(router):
         yield from (_interface(end.interface), f"{on} network point-to-point", area)
@@ -111,17 +117,20 @@ def configurations(
     *,
     tuned: bool,
     bfd: bool = True,
+    loopback: bool = False,
+    next_hop_objects: bool = False,
 ) -> dict[str, str]:
-    """By daemon, in the order in which they start."""
-    daemons = {"zebra": _zebra(layout, router, timers, protocol) if tuned else iter(())}
+    """By daemon, in the order in which they start. Untuned, zebra always has next-hop objects."""
+    passive = [layout.sites[router].edges[0], *["lo"] * loopback]
+    daemons = {"zebra": _zebra(layout, router, timers, protocol, next_hop_objects) if tuned else iter(())}
     if bfd := tuned and (bfd or protocol == "isis"):  # isisd is quick only through BFD
         daemons["bfdd"] = _bfdd(timers)
     if protocol == "isis":
-        daemons["isisd"] = _isisd(topology, layout, router, tuned)
+        daemons["isisd"] = _isisd(topology, layout, router, passive, tuned)
     else:
         for version in sorted({version for site in layout.sites.values() for version in site.lans}):
             daemons["ospfd" if version == 4 else "ospf6d"] = _ospfd(
-                topology, layout, router, tuned, bfd, version
+                topology, layout, router, passive, tuned, bfd, version
             )
     common = (f"hostname r{topology.number(router)}", "log timestamp precision 6")
     return {daemon: "\n".join((*common, *lines, "")) for daemon, lines in daemons.items()}

@@ -20,13 +20,17 @@ _INSIDE = Path("/var/tmp")
 """Where a daemon sees its router's folder. FRR writes there whatever it is told."""
 _REAL_TIME_PRIORITY = 40
 """That of Sidestep's agents."""
+_NETLINK_BUFFER = 90_000_000
+"""As in Debian's /etc/frr/daemons."""
 _CLONE_NEWNS = 0x20000
 _MS_BIND, _MS_REC, _MS_SLAVE = 1 << 12, 1 << 14, 1 << 19
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def is_installed() -> bool:
-    return all((PROGRAMS / daemon).exists() for daemon in ("zebra", "bfdd", "isisd", "ospfd", "ospf6d"))
+    return all(
+        (PROGRAMS / daemon).exists() for daemon in ("zebra", "bfdd", "bgpd", "isisd", "ospfd", "ospf6d")
+    )
 
 
 def require_frr() -> None:
@@ -77,6 +81,8 @@ class Daemon:
             "vty_port": 0,
             "log": "stdout",
         }
+        if self.program == "zebra":
+            options["nl-bufsize"] = _NETLINK_BUFFER
         if self.program == "bfdd":
             options["bfdctl"] = _INSIDE / "bfdd.sock"
         command = [str(PROGRAMS / self.program), *(f"--{name}={value}" for name, value in options.items())]

@@ -1,20 +1,21 @@
 """Fitting a lab's routers for the kernel's own forwarding, which needs an address on every link."""
 
 import socket
-from ipaddress import ip_network
+from ipaddress import ip_interface, ip_network
 
-from sidestep import SidestepError
+from sidestep import SidestepError, Topology
+from sidestep.topology.addressing import fill_addresses
 from sidestep_lab import cabling, namespaces
 from sidestep_lab.lab import Lab
 from sidestep_lab.layout import End, Layout, Site
 
-_LINK_ADDRESSES = ip_network("198.18.0.0/15")
+LINK_ADDRESSES = ip_network("198.18.0.0/15")
 """Set aside for benchmarks by RFC 2544."""
 _NUD_PERMANENT = 0x80
 
 
 def link_address(end: End, version: int) -> str:
-    return str(_LINK_ADDRESSES[end.number]) if version == 4 else f"fe80::{end.number % 2 + 1}"
+    return str(LINK_ADDRESSES[end.number]) if version == 4 else f"fe80::{end.number % 2 + 1}"
 
 
 def lan_prefixes(site: Site) -> dict[int, str]:
@@ -24,12 +25,26 @@ def lan_prefixes(site: Site) -> dict[int, str]:
     }
 
 
+def loopbacks(topology: Topology) -> dict[str, dict[int, str]]:
+    """By router and IP version: its first own address, or the one that a lab would give it."""
+    return {
+        router.name: {own.version: str(own.ip) for own in map(ip_interface, reversed(router.addresses))}
+        for router in fill_addresses(topology).routers
+    }
+
+
+def add_loopbacks(lab: Lab) -> None:
+    for router, addresses in loopbacks(lab.plan.topology).items():
+        with namespaces.netlink_in(lab.site(router).namespace) as netlink:
+            cabling.bring_up(netlink, "lo", list(addresses.values()))
+
+
 def _check_addresses_are_free(layout: Layout) -> None:
     for site in layout.sites.values():
         prefix = lan_prefixes(site).get(4)
-        if prefix and ip_network(prefix).overlaps(_LINK_ADDRESSES):
+        if prefix and ip_network(prefix).overlaps(LINK_ADDRESSES):
             raise SidestepError(
-                f"Linux and FRR number their links from {_LINK_ADDRESSES}, where {site.name!r} has {prefix}; "
+                f"Linux and FRR number their links from {LINK_ADDRESSES}, where {site.name!r} has {prefix}; "
                 "give it another prefix"
             )
 
@@ -39,7 +54,7 @@ def link_ifindexes(lab: Lab, router: str) -> dict[End, int]:
         return {end: socket.if_nametoindex(end.interface) for end in lab.layout.ends_of(router)}
 
 
-def prepare_links(lab: Lab) -> None:
+def prepare_links(lab: Lab, *, know_neighbours: bool = True) -> None:
     layout = lab.layout
     _check_addresses_are_free(layout)
     ifindexes, macs = {}, {}
@@ -52,6 +67,8 @@ def prepare_links(lab: Lab) -> None:
                 cabling.face_xdp(end.interface)
                 (device,) = netlink.link("get", ifname=end.interface)
                 ifindexes[end], macs[end] = device["index"], device.get("address")
+    if not know_neighbours:
+        return
     # Like Sidestep, they know their neighbours before a failure: no repair waits for ARP.
     for site in layout.sites.values():
         with namespaces.netlink_in(site.namespace) as netlink:

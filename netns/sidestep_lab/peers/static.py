@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sidestep import Plan
 from sidestep.topology.graph import shortest_tree
 from sidestep_lab import namespaces
-from sidestep_lab.lab import Lab
+from sidestep_lab.lab import SETTLE_SECONDS, Lab
 from sidestep_lab.layout import End, Layout
 from sidestep_lab.peers.linux import lan_prefixes, link_address, link_ifindexes, prepare_links
 
@@ -69,6 +69,9 @@ class StaticRouting:
             with namespaces.netlink_in(site.namespace) as netlink:
                 for route in self._routes(lab, next_hops, site.name):
                     netlink.route("add", **route)
+
+    def patience(self, lab: Lab) -> float:
+        return SETTLE_SECONDS
 
     def unsettled(self, lab: Lab) -> str | None:
         """All that static routes ever learn is whether a link has carrier."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 from sidestep import SidestepError
 from sidestep_lab.lab import Lab, SidestepRouting
-from sidestep_lab.peers import ROUTINGS
+from sidestep_lab.peers import new_routing
+from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.scenario.actions import Agent, Reload
 from sidestep_lab.scenario.judge import Sighting, misses
 from sidestep_lab.scenario.memory import MemoryWatch
@@ -133,12 +134,16 @@ class _Run:
 
 
 def run_scenario(
-    scenario: Scenario, name: str, routing: str = "sidestep", announce: Callable[[str], None] = lambda _: None
+    scenario: Scenario,
+    name: str,
+    routing: str = "sidestep",
+    announce: Callable[[str], None] = lambda _: None,
+    options: FollowOptions | None = None,
 ) -> Report:
     """`name` is the lab's. `announce` is told of each step as it begins."""
     flows = scenario.file.flows
     seconds = MOST_PACKETS / sum(flow.rate for flow in flows)
-    with Lab(name, ROUTINGS[routing]()).running(scenario.plan, scenario.timers) as lab:
+    with Lab(name, new_routing(routing, options)).running(scenario.plan, scenario.timers) as lab:
         run, deadline = _Run(scenario, lab), time.monotonic() + seconds
         streams = [
             Stream(

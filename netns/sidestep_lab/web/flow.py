@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import Any
 
 from sidestep import SidestepError
-from sidestep.router.commands.monitor import describe_frame
+from sidestep_lab.frames import FrameReader
 from sidestep_lab.lab import Lab
 from sidestep_lab.processes import real_time
 from sidestep_lab.traffic import Journey, receiving_sockets, sending_socket
@@ -109,13 +109,14 @@ class Flow:
         with suppress(OSError):  # the host's own edge is down
             self._sender.sendto(pump.TRACER.pack(TRACER_MAGIC, self._tracer), self._to)
         journey = Journey(self._tracer_arrived.wait(_TRACER_SECONDS), [self.source], [])
+        read = FrameReader(lab)
         for sighting in lab.wires.sightings():
-            end, facts = lab.layout.end_at(sighting.ifindex), describe_frame(bytes(sighting.frame), lab.plan)
-            if sighting.number == self._tracer and facts["destination"] == self._to[0]:
+            end, contents = lab.layout.end_at(sighting.ifindex), read(bytes(sighting.frame))
+            if sighting.number == self._tracer and contents.destination == self._to[0]:
                 if end.router != journey.path[-1]:
                     return False  # another reader took some of the sightings
                 journey.path.append(end.neighbour)
-                journey.marks.append(facts["mark"] or "none")
+                journey.marks.append(contents.mark or "none")
         exits = lab.plan.exits_of(lab.plan.destination(self.destination))
         if journey.delivered and lab.plan.topology.number(journey.path[-1]) not in exits:
             return False

@@ -21,6 +21,7 @@ from sidestep.router.bpf.dataplane import PROGRAMS, SWITCH_PROGRAM, TRUNK_PROGRA
 from sidestep.router.bpf.loader import PROGRAM_TYPES
 from sidestep.router.bpf.prefixes import PrefixTrie
 from sidestep.router.bpf.program import build_program
+from sidestep.router.local import program as local
 from sidestep.schemes import SCHEMES
 from sidestep_lab.bench import tables
 from sidestep_lab.bench.chain import build_rivals
@@ -31,6 +32,8 @@ HIGH_DEGREE = 64
 LARGE_TABLE = 60_000
 """Prefixes of each family."""
 WITH_ECMP = {"recall": "mpls", "detour": "mpls", "rrl": "dscp"}
+LOCAL_OFFSETS = {"local": (16, 168), "local-without-offsets": None}
+"""Only a helper reads at them, so a verifier does not mind that they are not its own kernel's."""
 
 
 def _large_table():
@@ -102,6 +105,9 @@ def write_all(folder):
             functions = TRUNK_PROGRAMS if "trunk_members" in module.maps else PROGRAMS
             switch = {SWITCH_PROGRAM: "XDP"} if "slots" in module.maps else {}
             write(module, functions | switch, name, folder)
+    for name, offsets in LOCAL_OFFSETS.items():
+        with closing(local.build(offsets)) as module:
+            write(module, dict.fromkeys(local.Programs._fields, "SCHED_CLS"), name, folder)
     builders = {
         "wire": lambda: build_wire(5000),
         "tap": build_tap,

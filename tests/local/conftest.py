@@ -4,7 +4,7 @@ import pytest
 
 from sidestep_lab.peers.frr_daemons import is_installed
 
-pytest.register_assert_rewrite("tests.local.network")
+pytest.register_assert_rewrite("tests.local.network", "tests.local.tools")
 
 
 def pytest_runtest_setup(item):

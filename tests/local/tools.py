@@ -40,7 +40,8 @@ class Agent:
         if self.process.poll() is None:
             self.process.send_signal(signal.SIGCONT)
             self.stop()
-        assert "Traceback" not in self.log
+        if "Traceback" in self.log:
+            raise RuntimeError(self.log)
 
     @property
     def log(self):

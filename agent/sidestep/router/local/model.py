@@ -33,7 +33,8 @@ class Leg(NamedTuple):
     """As in bpf/local/header.h."""
 
     via: str
-    to: str | None
+    to: str = ""
+    """Empty where the packet is unwrapped, and handed to that neighbour."""
 
 
 class Repair(NamedTuple):
@@ -49,7 +50,7 @@ class Repair(NamedTuple):
     @property
     def ends_at_neighbour(self) -> bool:
         """Only then is it right for routes that other routers do not share, such as static ones."""
-        return self.legs[-1].to is not None
+        return bool(self.legs[-1].to)
 
     @property
     def waypoints(self) -> list[str]:

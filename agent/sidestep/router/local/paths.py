@@ -59,7 +59,6 @@ class _Search:
         while front and not tunnels:
             path = heapq.heappop(front)
             here = path.legs[-1].to
-            assert here
             if here == self._target:
                 tunnels.append(path)
             elif self._target not in self._waypoints and handed_over and handed_over[0].cost <= path.cost:
@@ -79,7 +78,7 @@ class _Search:
             yield Leg(via, via), 0
         rest = graph.distances_to(target).get(via, math.inf)
         if via == target or graph.keeps_clear(via, target, rest, self._cut, start):
-            yield Leg(via, None), int(rest)
+            yield Leg(via), int(rest)
         if via != target and (skip_waypoints or via not in self._waypoints):
             for to, distance in graph.distances_from(via).items():
                 is_usable = to in self._waypoints and to in graph.addressed and to not in reached
@@ -123,7 +122,7 @@ def _way_back(
     graph: Graph, router: str, legs: tuple[Leg, ...], cut: Cut, waypoints: Set[str]
 ) -> tuple[tuple[Leg, ...], bool]:
     stops = [router, *(leg.to for leg in legs if leg.to)]
-    if all(leg.to in (leg.via, None) for leg in legs):
+    if all(leg.to in (leg.via, "") for leg in legs):
         return tuple(Leg(stop, stop) for stop in reversed(stops[:-1])), True
     for avoided in (cut, frozenset()):
         exits = [Exit(0, 0, via, cost) for via, cost in graph.neighbours(stops[-1], avoided)]

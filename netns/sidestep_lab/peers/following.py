@@ -75,12 +75,10 @@ class FollowRouting:
         self.frr.start(lab)
         lab.agents.follow(self.frr.protocol, {name: sockets_of(lab, name) for name in lab.layout.sites})
         lab.agents.start(name for name in lab.layout.sites if name not in self.options.without)
-        if bgp:
-            self.await_igp(lab)
-            bgp.start(lab)
-
-    def await_igp(self, lab: Lab) -> None:
         wait_for(lambda: not self.frr.unsettled(lab), "the IGP to converge", self.frr.patience(lab), 0.2)
+        if bgp:
+            bgp.start(lab)
+        self.frr.await_end_of_flooding(lab)
 
     def unsettled(self, lab: Lab) -> str | None:
         """The slowest question comes last."""

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from sidestep_lab.peers.linux import add_loopbacks, lan_prefixes, loopbacks, pre
 from sidestep_lab.processes import stopped_process
 from sidestep_lab.waiting import wait_for
 
+_MIN_LS_ARRIVAL_SECONDS = 1
 _STOCK_SECONDS = 180
 """IS-IS may take 30 s to miss a neighbour, and 30 s more for each LSP that it has to make."""
 
@@ -153,6 +155,30 @@ class FrrRouting:
             for end in working:
                 if end.router == router and end.interface not in up:
                     yield f"BFD from {router!r} to {end.neighbour!r} is not up"
+
+    def _is_flooding(self, lab: Lab, router: str) -> bool:
+        neighbours = json.loads(Daemon(lab, router, "ospfd").ask("show ip ospf neighbor json"))["neighbors"]
+        return any(
+            # Its name depends on FRR's version.
+            each.get("retransmitCounter") or each.get("linkStateRetransmissionListCounter")
+            for sessions in neighbours.values()
+            for each in sessions
+        )
+
+    def await_end_of_flooding(self, lab: Lab) -> None:
+        """Stock OSPF ignores an LSA within a second of the last, and gets it again 5 to 10 s later.
+
+        That goes on for a while after a start. A change made meanwhile could loop packets for as long.
+        """
+        if self.protocol == "ospf" and not self.tuned:
+            routers = [router for router in lab.layout.sites if "ospfd" in self._texts(lab, router)]
+            wait_for(
+                lambda: not any(self._is_flooding(lab, r) for r in routers),
+                "OSPF to rest",
+                _STOCK_SECONDS,
+                0.2,
+            )
+            time.sleep(_MIN_LS_ARRIVAL_SECONDS)
 
     def unsettled(self, lab: Lab) -> str | None:
         wrong = next(self._wrong_routes(lab), None)

@@ -53,7 +53,6 @@ class OneFullRouter(FollowRouting):
     def start(self, lab: Lab) -> None:
         super().start(lab)
         create_upstream(lab, [BORDER], self._counts)
-        self.await_igp(lab)
         border, own = lab.site(BORDER), loopbacks(lab.plan.topology)
         (end,) = lab.ends_between(_ALTERNATE, BORDER)
         hosts = {family: border.lans[family].host for family in self._counts}

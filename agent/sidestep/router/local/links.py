@@ -158,7 +158,10 @@ class Links:
             self._doubt_echoes(protection, now)
             protection.liveness.judge(now)
         self._decide(now)
-        is_well = not any(each.link.is_in_database and each.liveness.is_dead for each in protections)
+        is_well = not any(
+            each.link.is_in_database and (each.liveness.is_dead or each.liveness.is_in_doubt)
+            for each in protections
+        )
         for protection in protections:
             protection.probe(now)
             for repair, test in protection.tests.items():

@@ -60,7 +60,9 @@ class _Network:
     def __init__(self, areas: Sequence[Area], found: Sequence[Found], peers: frozenset[RouterId]) -> None:
         self._areas, self._found, self._peers = areas, found, peers
         self._graphs = {(area.family, area.name): Graph.of_area(area) for area in areas}
-        self.local = {area.family: area.local for area in areas}
+        # A daemon that has just restarted has no area, and our links must still be probed.
+        self.local = {hop.family: hop.local for each in found for hop in each.link.hops}
+        self.local |= {area.family: area.local for area in areas}
         self._exits = {
             family: [
                 _exit(each, adjacent)

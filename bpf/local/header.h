@@ -37,7 +37,7 @@ struct tunnel {
 	 */
 	__be32 subject;
 	u32 serial;
-	__be32 length; /* of the whole packet */
+	__be32 length; /* of the whole packet. A test has its sender's key here. */
 	struct route route;
 };
 

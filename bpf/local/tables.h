@@ -79,7 +79,7 @@ struct hello {
 	u8 payload[HELLO_SIZE];
 };
 
-BPF_QUEUE(hellos, struct hello, 1024);
+BPF_QUEUE(hellos, struct hello, 256);
 
 /* NULL once the agent has stopped, died or hung. */
 static __always_inline struct self *leased(struct self *router)

@@ -14,7 +14,7 @@ static __always_inline u32 past_strict_rp_filter(struct __sk_buff *skb, struct s
 	struct bpf_fib_lookup answer = {.family = FAMILY_IPV4, .ifindex = usual};
 
 	bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, saddr), &answer.ipv4_dst, 4);
-	bpf_fib_lookup(skb, &answer, sizeof(answer), BPF_FIB_LOOKUP_OUTPUT);
+	bpf_fib_lookup(skb, &answer, sizeof(answer), 0);
 	if (answer.ifindex == router->backup_ifindex || answer.ifindex == skb->ifindex)
 		return answer.ifindex;
 	return usual;
@@ -150,6 +150,8 @@ static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
 		return reflect_echo(skb, start, &outer, &tunnel);
 	if (tunnel.kind == KIND_HELLO && tunnel.subject == router->keys[is_ipv6(skb)])
 		return queue_hello(skb, start);
+	if (tunnel.kind == KIND_TEST && tunnel.length == router->keys[is_ipv6(skb)])
+		return TC_ACT_SHOT; /* our own, so its way round leads back to the link */
 	if (tunnel.cookie != router->cookie)
 		return NEXT_FILTER;
 	if (ensure_ethernet(skb, start))

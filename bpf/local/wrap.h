@@ -52,6 +52,8 @@ static __always_inline int send_for_agent(struct __sk_buff *skb, struct self *ro
 		tunnel.cookie = router->echo_cookie;
 	} else if (tunnel.kind == KIND_HELLO) {
 		tunnel.cookie = 0;
+	} else {
+		tunnel.length = router->keys[leg.is_ipv6];
 	}
 	skb->priority = PRIORITY_CONTROL;
 	return send_on_leg(skb, &leg, DSCP_NETWORK_CONTROL, &tunnel);

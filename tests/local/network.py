@@ -54,7 +54,7 @@ def eventually(condition, seconds=60):
     while True:
         try:
             result = condition()
-            assert result, f"waited {seconds} s for {condition.__name__}"
+            assert result, f"waited {seconds} s for {condition}"
             return result
         except AssertionError:
             if time.monotonic() > deadline:

@@ -128,6 +128,12 @@ def test_a_chain_is_named_for_the_links_that_it_tells_from_the_stand_in(rules, l
     assert upset() == {link: [FORWARD] for link in links}
 
 
+@pytest.mark.parametrize("match", ["", 'oifname != "lan0"'])
+def test_a_masquerade_counts_even_if_it_matches_both_devices(match):
+    nft(f"table ip nat {{ chain out {{ type nat hook postrouting priority 100; {match} masquerade; }}; }}")
+    assert upset()["eth0"] == ["ip nat out"]
+
+
 def test_only_chains_that_can_see_a_routed_packets_way_out_count():
     rule = 'oifname "eth0" drop'
     nft(f"""

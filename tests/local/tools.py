@@ -1,11 +1,13 @@
 """Agents and traffic for the networks of network.py."""
 
 import json
+import re
 import signal
 import socket
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from threading import Event, Thread
 
 from sidestep.router.runtime.control import NoAgentError, ask
@@ -62,7 +64,9 @@ class Agent:
 
     def link(self, interface, neighbour=None):
         ports = self.status()["ports"]
-        found = [row for row in ports if row["interface"] == interface and neighbour in (None, row["neighbour_id"])]
+        found = [
+            row for row in ports if row["interface"] == interface and neighbour in (None, row["neighbour_id"])
+        ]
         assert len(found) == 1, ports
         return found[0]
 
@@ -100,6 +104,29 @@ def frozen_frr(network):
         yield
 
 
+def _has_converged_without(port):
+    router = port.router
+    routes = router.ask("zebra", "show ip route", "show ipv6 route").splitlines()
+    assert not [
+        route for route in routes if re.search(rf"via \S+, {port.interface}[, ]", route) and route[0] in "OI"
+    ]
+    return True
+
+
+@contextmanager
+def unnoticed(network, *cuts):
+    """For the block, links are cut and FRR is frozen. Each is a link, how it fails, and optionally where."""
+    with ExitStack() as mending:
+        with frozen_frr(network):
+            for link, *how in cuts:
+                mending.enter_context(failed(link, *how))
+            yield
+        # zebra would not put back the routes of a link whose carrier was back before it had converged.
+        for link, how, *at in cuts:
+            for port in ([link[at[0]]] if at else link) if how == "carrier" else ():
+                eventually(partial(_has_converged_without, port))
+
+
 @contextmanager
 def failed(link, how, at=None):
     link.cut(how, at)
@@ -131,7 +158,10 @@ def udp_socket(node, address, *, bound=False, port=PORT):
 def arrives(source, target, address, *, size=32, port=PORT, tries=3):
     """Whether a datagram gets there, whatever becomes of the way back."""
     payload = bytes(number % 251 for number in range(size))
-    with udp_socket(target, address, bound=True, port=port) as receiver, udp_socket(source, address) as sender:
+    with (
+        udp_socket(target, address, bound=True, port=port) as receiver,
+        udp_socket(source, address) as sender,
+    ):
         receiver.settimeout(0.2)
         for _ in range(tries):
             with suppress(OSError):

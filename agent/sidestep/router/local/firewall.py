@@ -43,6 +43,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+_MASQUERADE = re.compile(r'{"masquerade":|MASQUERADE')
 _WORD = re.compile(r'"(?:\\.|[^"\\])*"|\S+')
 
 
@@ -341,10 +342,11 @@ def _generation() -> bytes | None:
 def _upset(chains: _Chains, links: Mapping[str, _Outcome], stand_in: _Outcome) -> Iterator[tuple[str, str]]:
     """A link's name, and a chain."""
     for description, rules in chains.items():
-        if not all(isinstance(rule, str) for rule in rules):
+        if not all(isinstance(rule, str) and not _MASQUERADE.search(rule) for rule in rules):
             under_repair = stand_in.of_chain(rules)
             for name, link in links.items():
-                if link.of_chain(rules) != under_repair:
+                # A masquerade takes its address from the out-interface, and ends a flow when that changes.
+                if (usual := link.of_chain(rules)) != under_repair or _MASQUERADE.search(str(usual)):
                     yield name, description
 
 

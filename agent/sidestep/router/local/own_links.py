@@ -69,7 +69,8 @@ def _source(addresses: Sequence[_Address], ifindex: int, neighbour: bytes) -> by
 class Found(NamedTuple):
     link: Link
     adjacent: tuple[Adjacent, ...]
-    seen_at: float
+    seen_at: dict[int, float]
+    """By family: when the daemon last had the adjacency."""
 
 
 class OwnLinks:
@@ -82,14 +83,18 @@ class OwnLinks:
         self._numbers = itertools.cycle(range(_MOST_LINKS))
         self.problems: list[Problem] = []
 
-    def _learn_macs(self, device: Device, wanted: Collection[bytes]) -> frozenset[bytes]:
-        """Returns the addresses whose MAC is static."""
+    def _learn_macs(self, device: Device, wanted: set[bytes]) -> frozenset[bytes]:
+        """Adds the neighbours' other addresses to `wanted`. Returns those whose MAC is static."""
         table = neighbours.read_neighbours(device.ifindex)
+        macs = {mac for ifindex, mac in self._found if ifindex == device.ifindex}
+        others = {address for address, entry in table.items() if entry.mac in macs} - wanted
         for address in wanted:
             if entry := table.get(address):
                 self._macs[device.ifindex, address] = entry.mac
             if device.carrier and (not entry or entry.is_stale):
                 neighbours.resolve(device.ifindex, address)
+        self._macs |= {(device.ifindex, address): table[address].mac for address in others}
+        wanted |= others
         return frozenset(address for address in wanted if address in table and table[address].is_static)
 
     def _by_neighbour(self, device: Device, adjacent: Sequence[Adjacent]) -> dict[bytes, list[Adjacent]]:
@@ -134,11 +139,15 @@ class OwnLinks:
                     hops[Hop(each.family, each.router, address, local[each.family], source)] = None
             if hops and (number := self._number(key)) is not None:
                 # One family's daemon may give the link up long before the other's.
-                families = {hop.family for hop in hops}
-                earlier = self._found.get(key)
-                if earlier and now - earlier.seen_at < _REMEMBERED_SECONDS:
-                    hops |= dict.fromkeys(hop for hop in earlier.link.hops if hop.family not in families)
-                    group += (each for each in earlier.adjacent if each.family not in families)
+                seen_at = {hop.family: now for hop in hops}
+                if earlier := self._found.get(key):
+                    lately = {
+                        family for family, then in earlier.seen_at.items() if now - then < _REMEMBERED_SECONDS
+                    }
+                    kept = lately - seen_at.keys()
+                    hops |= dict.fromkeys(hop for hop in earlier.link.hops if hop.family in kept)
+                    group += (each for each in earlier.adjacent if each.family in kept)
+                    seen_at |= {family: earlier.seen_at[family] for family in kept}
                 link = Link(
                     number,
                     device.ifindex,
@@ -150,7 +159,7 @@ class OwnLinks:
                     None,
                 )
                 link = replace(link, dead_seconds=max(each.dead_seconds for each in group))
-                self._found[key] = Found(link, tuple(group), now)
+                self._found[key] = Found(link, tuple(group), seen_at)
                 yield key
 
     def update(self, state: LinkState, devices: Collection[Device], request: Request) -> list[Found]:
@@ -176,7 +185,10 @@ class OwnLinks:
         }
         for key, found in list(self._found.items()):
             link, (ifindex, mac) = found.link, key
-            is_wanted = link.number in request.links_with_routes or now - found.seen_at < _REMEMBERED_SECONDS
+            is_wanted = (
+                link.number in request.links_with_routes
+                or now - max(found.seen_at.values()) < _REMEMBERED_SECONDS
+            )
             gateways = frozenset(address for (on, address), at in self._macs.items() if (on, at) == key)
             if key not in adjacent and (not is_wanted or (mac != _NO_MAC and not gateways)):
                 del self._found[key]

@@ -78,6 +78,7 @@ class Peers:
         self._tables.send(HELLO, router_key(router), route, payload=hello)
 
     def listen(self, now: float) -> None:
+        answered = set()
         for hello in self._tables.hellos():
             sender, wants_answer, their_nonce, nonce, cookie, *links = _HELLO.unpack(hello)
             if not (router := self._by_key.get(sender)):
@@ -88,7 +89,8 @@ class Peers:
                 peer.heard = frozenset(links[:_MOST_DRAINED]), frozenset(links[_MOST_DRAINED:])
                 self._tables.set_waypoint(router, peer.remote, cookie)
                 self.confirm([router], now)
-            if wants_answer:
+            if wants_answer and (is_genuine or router not in answered):  # anyone can send us a flood
+                answered.add(router)
                 self._greet(router, peer, their_nonce, not is_genuine)
 
     def confirm(self, routers: Iterable[RouterId], now: float) -> None:

@@ -27,7 +27,9 @@ class Protection:
         self.tests: dict[Repair, Probe | None] = {}
         """The best first. A packet that is handed straight to a neighbour needs only that link's echoes."""
         self.chosen: dict[int, Repair | None] = dict.fromkeys(FAMILIES)
-        self.is_drained = self.is_drained_by_neighbour = self.is_diverted = self._is_enabled = False
+        self.is_drained = self.is_drained_by_neighbour = self.is_diverted = False
+        self.flags = 0
+        """Of the interface. 0 once that is gone."""
         self._had_repair_at: dict[int, float] = {}
         self._outdated: dict[Repair, float] = {}
         self.set_link(link, now)
@@ -68,7 +70,7 @@ class Protection:
         }
 
     def set_flags(self, flags: int, now: float) -> None:
-        self._is_enabled = bool(flags & IFF_UP)
+        self.flags = flags
         self.liveness.set_carrier(bool(flags & IFF_RUNNING), now)
 
     def listen(self, now: float) -> list[Repair]:
@@ -113,7 +115,8 @@ class Protection:
             if fit or (self.liveness.state == State.HOLD_DOWN and family in self._had_repair_at):
                 self._had_repair_at[family] = now
         self.is_diverted = bool(ready) and self.state != State.UP
-        self._tables.set_link(self.link, LinkFlags(self.liveness.is_dead, self.is_diverted, self._is_enabled))
+        flags = LinkFlags(self.liveness.is_dead, self.is_diverted, bool(self.flags & IFF_UP))
+        self._tables.set_link(self.link, flags)
 
     def _rank(self, repair: Repair, others: Mapping[int, "Protection"]) -> tuple[bool, ...]:
         first = others[repair.first_link]

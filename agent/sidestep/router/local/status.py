@@ -26,7 +26,8 @@ class Status:
         self._shown = [
             each
             for each in protections
-            if each.link.is_adjacent or (each.link.interface, each.link.hops[0].router) not in in_use
+            if each.link.is_adjacent
+            or (each.flags and (each.link.interface, each.link.hops[0].router) not in in_use)
         ]
         self.has_backups = progress.order == links.order()
         self.has_tested = links.peers.are_known and all(each.is_settled() for each in protections)
@@ -166,5 +167,5 @@ class Status:
                     f"the firewall ({some_of(link.named_by_firewall)}) looks at the out-interface, "
                     "so the backups use the link itself, and do not help if it is set down or ignores "
                     "routes without carrier",
-                    f"have those rules treat {BACKUP} as they treat {link.interface}",
+                    f"have those rules treat {BACKUP} like {link.interface}, and use snat for masquerade",
                 )

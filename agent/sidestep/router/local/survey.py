@@ -30,6 +30,8 @@ from sidestep.router.runtime.settings import Following
 
 _USUAL_SECONDS, _CHANGING_SECONDS, _SHORTEST_SECONDS = 1, 0.25, 0.05
 _SHARE_OF_A_CORE = 0.1
+_FORMING_SECONDS = 60
+"""An adjacency that is half made for longer will probably stay so."""
 _SMALLEST_MTU = 1280
 _LARGEST_PACKET = constant("local/pieces.h", "MOST_PIECES") * constant("local/pieces.h", "LARGEST_PIECE")
 
@@ -113,16 +115,25 @@ class Surveyor:
         self._following, self._programs, self._devices = following, programs, devices
         self._filters, self._firewall, self._own_links = Filters(home), Firewall(), OwnLinks()
         self._state: LinkState | None = None
+        self._changed_at = 0.0
         self._network: tuple[object, _Network] | None = None
 
     def _read_daemon(self) -> Problem | None:
         """If it does not answer, the repairs of its last answer stand."""
         try:
-            self._state = read_link_state(self._following.protocol, self._following.sockets)
+            state = read_link_state(self._following.protocol, self._following.sockets)
         except SidestepError as error:
             problem, _, cure = str(error).partition("; ")
             return Problem("FRR", problem, cure or "see that it runs")
+        if state != self._state:
+            self._state, self._changed_at = state, time.monotonic()
         return None
+
+    def _is_changing(self, state: LinkState) -> bool:
+        is_half_made = any(not each.is_ready for each in state.adjacent) or any(
+            area.one_sided for area in state.areas
+        )
+        return is_half_made and time.monotonic() - self._changed_at < _FORMING_SECONDS
 
     def _attach(self, links: Sequence[Link], devices: Mapping[int, Device]) -> Iterator[Problem]:
         programs = self._programs
@@ -201,7 +212,7 @@ class Surveyor:
             {router: name for area in state.areas for router, name in area.hostnames.items()},
             size if self._state else None,
             not unreadable,
-            any(not each.is_ready for each in state.adjacent) or any(area.one_sided for area in state.areas),
+            self._is_changing(state),
             tuple(problems),
         )
 
@@ -216,7 +227,7 @@ class Surveyor:
                 sent = survey if agent.send(survey) else None
             rest = (time.process_time() - started) / _SHARE_OF_A_CORE
             is_changing = survey.is_changing or self._own_links.problems or not survey.links
-            time.sleep(_SHORTEST_SECONDS)
+            time.sleep(max(_SHORTEST_SECONDS, min(rest / 2, _USUAL_SECONDS)))
             select.select(
                 (agent.socket, news), (), (), max(rest, _CHANGING_SECONDS if is_changing else _USUAL_SECONDS)
             )

@@ -86,9 +86,27 @@ static __always_inline bool may_repair(struct __sk_buff *skb, u32 start, struct 
 
 	if (!is_ip(skb) || skb->vlan_present || skb->ingress_ifindex == router->wrap_ifindex)
 		return false;
-	load_packet(skb, start,
-	            &packet); /* one that is too short for that stays zero, and passes */
+	load_packet(skb, start, &packet); /* if it is too short, all stays zero */
 	return !is_for_the_link(skb, &packet) && !load_tunnel(skb, start, &packet, &tunnel);
+}
+
+/*
+ * A loop-free neighbour does not route to the dead one through us. If it sends us such a packet, it
+ * has lost its own link there too, and the two of us would pass the packet to and fro.
+ */
+static __always_inline bool would_return(struct __sk_buff *skb, struct tunnel *repair)
+{
+	struct hop *hop = repair && !repair->route.to[0] ? hop_to(repair->route.via[0]) : NULL;
+	struct link *first = hop ? link_numbered(hop->link) : NULL;
+
+	return first && !first->is_on_segment && first->ifindex == skb->ingress_ifindex;
+}
+
+static __always_inline int divert(struct __sk_buff *skb, struct self *router, u32 link)
+{
+	if (would_return(skb, repair_of(link, is_ipv6(skb))))
+		return DROP(no_repair);
+	return bpf_redirect(router->divert_ifindex, 0);
 }
 
 static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
@@ -115,7 +133,7 @@ static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
 
 	if (ensure_ethernet(skb, start) || store_ethernet(skb, (u8 *)&note, link->mac))
 		return DROP(no_memory);
-	return bpf_redirect(router->divert_ifindex, 0);
+	return divert(skb, router, *number);
 }
 
 /* Each link's backups have a gateway of their own, whose MAC is the link's note. */
@@ -127,5 +145,5 @@ static __always_inline int catch_on_backup(struct __sk_buff *skb)
 	if (!router || bpf_skb_load_bytes(skb, 0, &note, sizeof(note)) ||
 	    note.tag != bpf_htonl(LINK_TAG) || !may_repair(skb, ETH_HLEN, router))
 		return TC_ACT_SHOT;
-	return bpf_redirect(router->divert_ifindex, 0);
+	return divert(skb, router, bpf_ntohs(note.link));
 }

@@ -33,6 +33,7 @@ struct link {
 	u8 is_diverted;
 	u8 is_enabled; /* the interface is up, with or without carrier */
 	u8 has_strict_rp_filter;
+	u32 is_on_segment; /* its interface has other links too */
 };
 
 BPF_ARRAY(own_links, struct link, MOST_LINKS);

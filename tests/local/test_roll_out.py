@@ -90,6 +90,17 @@ def test_two_routers_are_each_others_waypoints_and_one_that_stops_costs_only_its
             eventually(lambda: all(_reaches(here, there)), 20)
 
 
+def test_two_alternates_do_not_pass_a_dead_routers_packets_to_and_fro():
+    with Network(families=(4,)) as network:
+        link, here, there = _ring(network, "abc")
+        agents = protect(network, "ac")
+        with unnoticed(network, (link, "silent"), (network.links[1], "silent")):
+            eventually(lambda: all(agent.link("to-b")["is_repairing"] for agent in agents.values()))
+            assert not arrives(here, there, there.address[4], tries=1)
+            first, second = (agent.status()["counters"] for agent in agents.values())
+        assert (first["repaired"], second["repaired"], second["no_repair"]) == (1, 0, 1)
+
+
 def test_a_neighbour_that_filters_echoes_is_not_dead():
     with Network() as network:
         link, here, there = _ring(network, "abc")

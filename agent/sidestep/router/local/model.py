@@ -90,6 +90,8 @@ class Link:
     dead_seconds: float = 0
     is_adjacent: bool = True
     is_in_database: bool = True
+    is_on_segment: bool = False
+    """Its interface has other links too."""
     has_strict_rp_filter: bool = False
     named_by_firewall: tuple[str, ...] = ()
     """The chains that would tell the link from the backups' device."""

@@ -2,6 +2,7 @@
 
 import select
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from ipaddress import ip_address
@@ -186,10 +187,12 @@ class Surveyor:
             {each.link.ifindex: each.link.interface for each in found}, BACKUP
         )
         adjacent = {hop.neighbour for each in found if each.link.is_adjacent for hop in each.link.hops}
+        links_on = Counter(each.link.ifindex for each in found)
         links = [
             replace(
                 each.link,
                 ways=network.ways[each.link.number],
+                is_on_segment=links_on[each.link.ifindex] > 1,
                 named_by_firewall=tuple(chains.get(each.link.interface, ())),
                 # The graph has one edge for parallel links.
                 is_in_database=_is_in_database(each, state.areas)

@@ -119,6 +119,7 @@ class Tables:
             neighbour_mac=byte_array(link.neighbour_mac),
             mac=byte_array(link.mac),
             has_strict_rp_filter=link.has_strict_rp_filter,
+            is_on_segment=link.is_on_segment,
             **flags._asdict(),
         )
         self._write("own_links", link.number, row)

@@ -154,5 +154,7 @@ class Supervised:
         """Without `kill`, wait for it to end by itself."""
         if self._child and kill:
             self._child.kill()
+        elif self._child:
+            os.kill(self._child.pid, signal.SIGCONT)
         for child in filter(None, (self._child, *self._ended)):
             child.wait()

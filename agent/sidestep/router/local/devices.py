@@ -7,9 +7,10 @@ import socket
 import struct
 from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address
+from pathlib import Path
 from typing import NamedTuple
 
-from pyroute2.netlink.rtnl import RTM_DELLINK, RTM_NEWLINK, RTM_SETLINK
+from pyroute2.netlink.rtnl import RTM_DELLINK, RTM_GETLINK, RTM_NEWLINK, RTM_SETLINK
 
 from sidestep.errors import SidestepError
 from sidestep.router.bpf.definitions import constant
@@ -29,6 +30,7 @@ _TUN = "/dev/net/tun"
 _TUNSETIFF, _TUNSETPERSIST, _TAP_WITHOUT_HEADER = 0x400454CA, 0x400454CB, 0x1002
 _SIOCGIFFLAGS, IFF_RUNNING = 0x8913, 0x40
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_GSO_MAX_SEGS = 1, 3, 4, 18, 40
+_IFLA_IFALIAS, _LONGEST_ALIAS = 20, 255
 _INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
 _CHANGE_LINK = struct.Struct("4xiII")  # ifinfomsg: index, flags, which flags to change
 _LARGEST_MTU = 65535
@@ -68,6 +70,10 @@ def interface_flags(ifindex: int) -> int:
     return 0
 
 
+def is_running(ifindex: int) -> bool:
+    return bool(interface_flags(ifindex) & IFF_RUNNING)
+
+
 def _name(name: str) -> bytes:
     return attribute(_IFLA_IFNAME, name.encode() + b"\0")
 
@@ -78,6 +84,20 @@ def set_up(name: str, up: bool = True, attributes: bytes = b"") -> None:
 
 def set_backup_mtu(mtu: int) -> None:
     set_up(BACKUP, attributes=attribute(_IFLA_MTU, mtu))
+
+
+def set_owner(folder: Path) -> None:
+    """A run folder can be anywhere, so the device says which one its agent has."""
+    set_up(BACKUP, attributes=attribute(_IFLA_IFALIAS, os.fsencode(folder)[:_LONGEST_ALIAS]))
+
+
+def read_owner() -> Path | None:
+    try:
+        message = netlink.ask(netlink.ROUTE, RTM_GETLINK, bytes(LINK.size) + _name(BACKUP))
+    except OSError:
+        return None
+    alias = netlink.text(netlink.attributes(message, LINK.size).get(_IFLA_IFALIAS))
+    return Path(alias) if alias else None
 
 
 def open_tap() -> int:
@@ -117,7 +137,7 @@ def _set_sysctl(family: int, interface: str, name: str, value: int) -> None:
 
 
 def make_devices() -> OwnDevices:
-    """Those that a killed agent has left are taken over, with their routes."""
+    """Unless they are there."""
     try:
         present = read_devices()
         if BACKUP not in present and not _make_tap():

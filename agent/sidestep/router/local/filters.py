@@ -53,12 +53,14 @@ def _our_program(ifindex: int, hook: int) -> int | None:
     return None
 
 
-def _ingress_qdisc(ifindex: int) -> str | None:
+def _ingress_qdiscs() -> dict[int, str]:
+    """Their kinds, by ifindex."""
+    kinds = {}
     for message in netlink.dump(netlink.ROUTE, RTM_GETQDISC, bytes(_MESSAGE.size)):
-        index, _, parent, _ = _MESSAGE.unpack_from(message)
-        if (index, parent) == (ifindex, _CLSACT_PARENT):
-            return text(attributes(message, _MESSAGE.size).get(_KIND))
-    return None
+        ifindex, _, parent, _ = _MESSAGE.unpack_from(message)
+        if parent == _CLSACT_PARENT:
+            kinds[ifindex] = text(attributes(message, _MESSAGE.size).get(_KIND))
+    return kinds
 
 
 class Filters:
@@ -69,9 +71,11 @@ class Filters:
     def __init__(self, home: Home) -> None:
         self._path = home.folder / self.FILE
         self._made_qdisc: dict[int, bool] = {}
-        with suppress(OSError, ValueError, TypeError):
+        with suppress(OSError, ValueError, TypeError, RecursionError):
             self._made_qdisc = {
-                int(ifindex): bool(made) for ifindex, made in json.loads(self._path.read_text())
+                ifindex: made is True
+                for ifindex, made in json.loads(self._path.read_bytes())
+                if isinstance(ifindex, int) and 0 < ifindex < 1 << 31
             }
 
     @property
@@ -85,7 +89,7 @@ class Filters:
         """`programs` are descriptors, by hook. It does nothing if they are there."""
         if all(_our_program(ifindex, hook) == libbpf.object_id(fd) for hook, fd in programs.items()):
             return
-        qdisc = _ingress_qdisc(ifindex)
+        qdisc = _ingress_qdiscs().get(ifindex)
         if qdisc not in (None, "clsact"):
             raise SidestepError(f"its qdisc `{qdisc}` has no place for a filter on egress")
         self._made_qdisc[ifindex] = not qdisc or self._made_qdisc.get(ifindex, False)
@@ -98,18 +102,23 @@ class Filters:
             request = _filter(ifindex, hook) + attribute(_OPTIONS, options)
             netlink.change(netlink.ROUTE, RTM_NEWTFILTER, request, replacing=True)
 
-    def detach(self, ifindex: int) -> None:
+    def _remove(self, ifindex: int) -> None:
         """The device may be gone. Our qdisc stays if others have put filters on it."""
         for hook in _PRIORITIES:
             with suppress(OSError):
                 netlink.change(netlink.ROUTE, RTM_DELTFILTER, _filter(ifindex, hook))
         with suppress(OSError):
-            if self._made_qdisc[ifindex] and not any(_filters_at(ifindex, hook) for hook in _PRIORITIES):
+            is_ours = self._made_qdisc.pop(ifindex, False)
+            if is_ours and not any(_filters_at(ifindex, hook) for hook in _PRIORITIES):
                 netlink.change(netlink.ROUTE, RTM_DELQDISC, _qdisc(ifindex))
-        del self._made_qdisc[ifindex]
+
+    def detach(self, ifindex: int) -> None:
+        self._remove(ifindex)
         self._save()
 
     def detach_all(self) -> None:
-        for ifindex in self.ifindexes:
-            self.detach(ifindex)
+        """Also where the record is damaged or lost. Then the qdiscs stay, as they may be the operator's."""
+        for ifindex, kind in _ingress_qdiscs().items():
+            if kind == "clsact":
+                self._remove(ifindex)
         self._path.unlink(missing_ok=True)

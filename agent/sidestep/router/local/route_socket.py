@@ -14,7 +14,6 @@ from sidestep.router.local.route_messages import (
     DEL_ROUTE,
     GET_ROUTE,
     NEW_ROUTE,
-    VERSIONS,
     Backup,
     Prefix,
     Route,
@@ -26,9 +25,12 @@ from sidestep.router.local.route_messages import (
 BATCH = 256
 _MOST_UNREAD_BYTES = 1 << 20
 """zebra exits if its socket overruns. That holds 4 MB or more, and 90 MB as Debian starts it."""
+_MOST_UNREAD_BYTES_IF_URGENT = 3 << 20
+"""So that a withdrawn route's backup need not wait behind a full table's."""
 _ADD, _REMOVE = 0x501, 0x1  # a request, to create or replace
 _ROUTE_GROUPS = 0x440
-_ALREADY_GONE = (errno.ESRCH, errno.ENOENT)
+_ALREADY_GONE = {errno.ESRCH, errno.ENOENT}
+_MOST_PASSES = 5
 
 
 def dump_routes(family: int, protocol: int = 0) -> Iterator[list[tuple[Prefix, Route | None]]]:
@@ -42,24 +44,27 @@ def read_backups(family: int) -> Iterator[tuple[Prefix, Route]]:
         yield from ((prefix, route) for prefix, route in part if route and route.is_backup)
 
 
+def slow_listener(but: int = 0, *, is_urgent: bool = False) -> int | None:
+    """The port of a socket that is behind with the news of routes. It is often its process's id.
+
+    One that has overrun before and is still there needs no care, and may never be read at all.
+    """
+    most = _MOST_UNREAD_BYTES_IF_URGENT if is_urgent else _MOST_UNREAD_BYTES
+    for line in Path("/proc/thread-self/net/netlink").read_text().splitlines()[1:]:
+        _, protocol, port, groups, unread, _, _, _, drops, *_ = line.split()
+        is_listening = protocol == "0" and int(groups, 16) & _ROUTE_GROUPS and int(port) != but
+        if is_listening and int(unread) > most and drops == "0":
+            return int(port)
+    return None
+
+
 class RouteWriter:
     def __init__(self) -> None:
         self._socket = netlink.subscribe(netlink.ROUTE, 0)
         self.port: int = self._socket.getsockname()[0]
-        self.refusal: str | None = None
-        """Why the kernel last refused a change."""
 
-    def slow_listener(self, but: int = 0) -> int | None:
-        """The port of a socket that is behind with the news of routes. It is often its process's id."""
-        for line in Path("/proc/thread-self/net/netlink").read_text().splitlines()[1:]:
-            _, protocol, port, groups, unread, *_ = line.split()
-            is_listening = protocol == "0" and int(groups, 16) & _ROUTE_GROUPS and int(port) != but
-            if is_listening and int(unread) > _MOST_UNREAD_BYTES:
-                return int(port)
-        return None
-
-    def write(self, changes: Iterable[tuple[Prefix, Backup | None]]) -> None:
-        """At most `BATCH`."""
+    def write(self, changes: Iterable[tuple[Prefix, Backup | None]]) -> str | None:
+        """At most `BATCH`. Returns why the kernel refused one, if it did."""
         requests: list[bytes] = []
         for prefix, backup in changes:
             message = backup_message(prefix, backup)
@@ -67,25 +72,21 @@ class RouteWriter:
             requests += (netlink.HEADER.pack(netlink.HEADER.size + len(message), kind, flags), message)
         if requests:
             self._socket.send(b"".join(requests))
-        for answer in filter(None, netlink.receive_all(self._socket)):  # only errors are answered
-            if (code := -struct.unpack_from("16xi", answer)[0]) not in _ALREADY_GONE:
-                self.refusal = os.strerror(code)
+        answers = filter(None, netlink.receive_all(self._socket))  # only errors are answered
+        codes = {-struct.unpack_from("16xi", answer)[0] for answer in answers} - _ALREADY_GONE
+        return os.strerror(min(codes)) if codes else None
 
     def close(self) -> None:
         self._socket.close()
 
 
-def remove_backups(silent_ifindex: int) -> None:
-    """But for IPv4's through that device: when it is deleted they go at once, and nobody is told."""
+def remove_backups(family: int) -> None:
+    """A dump may skip some while routes change, so it goes on until one finds none."""
     with closing(RouteWriter()) as writer:
-        for family, version in VERSIONS.items():
-            prefixes = [
-                prefix
-                for prefix, route in read_backups(family)
-                if version == 6
-                or not any(hop[0] == silent_ifindex for hop in route.hops if isinstance(hop, tuple))
-            ]
+        for _ in range(_MOST_PASSES):
+            if not (prefixes := [prefix for prefix, _ in read_backups(family)]):
+                return
             for start in range(0, len(prefixes), BATCH):
-                while writer.slow_listener():
+                while slow_listener():
                     time.sleep(0.005)
                 writer.write((prefix, None) for prefix in prefixes[start : start + BATCH])

@@ -7,13 +7,15 @@ from pathlib import Path
 
 from sidestep.errors import SidestepError
 from sidestep.router.agent.removal import remove_router
-from sidestep.router.host import preflight
+from sidestep.router.host.devices import read_devices
 from sidestep.router.local import program
 from sidestep.router.local.agent import Agent
+from sidestep.router.local.devices import make_devices, set_owner
 from sidestep.router.local.filters import Filters
-from sidestep.router.local.removal import remove_from_kernel
+from sidestep.router.local.removal import may_use_pins, other_agent, remove_from_kernel
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import (
+    STACK_OUT,
     Follower,
     Home,
     Manifest,
@@ -40,17 +42,15 @@ def _check_place(home: Home, loaded: dict[Home, Manifest | Follower]) -> None:
                 f"router {found.router!r} is loaded at {other.folder}; use the same namespace and folder, "
                 f"or run `sidestep unload --run-dir {other.folder}`"
             )
-
-
-def _usable_pins(pins: Path, home: Home, loaded: dict[Home, Manifest | Follower]) -> Path | None:
-    """Nothing but bpftool needs them."""
-    with suppress(SidestepError):
-        preflight.check_pin_folder(pins)
-        others = (
-            other for other, found in loaded.items() if found.pins == str(pins) and is_at_work(other, found)
+    if elsewhere := other_agent(home):
+        raise SidestepError(
+            f"an agent already runs in this network namespace, at {elsewhere.folder}; stop it first"
         )
-        return None if set(others) - {home} else pins
-    return None
+    if STACK_OUT in read_devices() and not isinstance(loaded.get(home), Manifest):
+        raise SidestepError(
+            f"another router is loaded in this network namespace, as {STACK_OUT} shows; "
+            "`sidestep unload` it, with its --run-dir"
+        )
 
 
 def _lock(home: Home, protocol: str) -> int:
@@ -71,7 +71,8 @@ def run_follower(following: Following, timers: Timers, home: Home, pins: Path) -
     os.umask(0o077)
     loaded = loaded_routers() | loaded_routers(home.folder)
     _check_place(home, loaded)
-    usable, earlier = _usable_pins(pins, home, loaded), loaded.get(home)
+    usable = pins if may_use_pins(home, pins) else None  # nothing but bpftool needs them
+    earlier = loaded.get(home)
     module, programs = program.load()
     with closing(module):
         home.folder.mkdir(parents=True, exist_ok=True)
@@ -82,6 +83,8 @@ def run_follower(following: Following, timers: Timers, home: Home, pins: Path) -
             remove_router(home, Path(earlier.pins), is_here, keep_folders=True)
         elif not is_here:
             (home.folder / Filters.FILE).unlink(missing_ok=True)
+        # A killed agent's backups may be of routes since withdrawn, and would count again with our lease.
+        remove_from_kernel(home, Path(earlier.pins) if is_here and earlier and earlier.pins else None)
         if usable:
             try:
                 program.pin_maps(module, usable)
@@ -92,6 +95,8 @@ def run_follower(following: Following, timers: Timers, home: Home, pins: Path) -
         record.save(home.folder)
         share_interpreter_promptly()
         try:
+            make_devices()
+            set_owner(home.folder)
             agent = Agent(following, timers, home, record, (module, programs), lock)
             agent.run()
         finally:

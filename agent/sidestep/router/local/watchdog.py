@@ -23,12 +23,12 @@ _PRIORITY = 40
 _GRACE_SECONDS = 0.15
 
 
-class _KillTimer:
-    """Should this process be stopped along with the agent, the kernel kills it, and so closes the tap."""
+class _Timer:
+    """It has the kernel send this process a signal, even while that is stopped."""
 
-    def __init__(self) -> None:
+    def __init__(self, number: signal.Signals) -> None:
         self._libc, self._timer = ctypes.CDLL(None), ctypes.c_void_p()
-        event = struct.pack("8xi52x", signal.SIGKILL)  # sigevent
+        event = struct.pack("8xi52x", number)  # sigevent
         self._libc.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(self._timer))
 
     def set(self, seconds: float) -> None:
@@ -40,7 +40,8 @@ class _KillTimer:
 
 class _Carrier:
     def __init__(self, is_tap: bool) -> None:
-        self._is_tap, self._timer = is_tap, _KillTimer()
+        # Should we be stopped along with the agent, our death closes a tap. A veth needs us running.
+        self._is_tap, self._timer = is_tap, _Timer(signal.SIGKILL if is_tap else signal.SIGCONT)
         self._tap: int | None = None
         self._is_on: bool | None = None
 
@@ -51,7 +52,7 @@ class _Carrier:
             with suppress(OSError):  # the device has been deleted, which the agent deals with
                 self._switch(bool(seconds))
                 self._is_on = bool(seconds)
-        if seconds and self._is_tap:
+        if seconds:
             self._timer.set(seconds + _GRACE_SECONDS)
 
     def _switch(self, on: bool) -> None:

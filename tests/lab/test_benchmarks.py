@@ -1,14 +1,21 @@
 """The benchmarks run, and their packets take the ways that they name. No figure is judged here."""
 
 import json
+import os
 import subprocess
 import sys
+from itertools import product
 
 import pytest
 
 from sidestep import SidestepError
 from sidestep_lab.bench import forwarding, program
 from sidestep_lab.bench.contestants import SIDESTEP, Case
+from sidestep_lab.bench.following import forwarding as beside_frr
+from sidestep_lab.bench.following.contestants import CONTESTANTS, Contestant
+from sidestep_lab.bench.following.failures import failures
+from sidestep_lab.bench.following.full_table import full_table
+from sidestep_lab.peers.frr_daemons import is_installed
 from sidestep_lab.standalone import Standalone
 
 pytestmark = pytest.mark.kernel
@@ -40,3 +47,19 @@ def test_a_whole_path_is_measured_with_and_without_a_repair():
 def test_tcp_crosses_each_forwarder():
     rows = bench("tcp", "--rounds=2", "--seconds=0.05")
     assert len(rows) == 4 and all(row["gigabits"] > 0 for row in rows)
+
+
+@pytest.mark.skipif(not is_installed() and not os.environ.get("CI"), reason="FRR is not installed")
+def test_every_part_beside_frr_gives_its_figures(monkeypatch):
+    monkeypatch.setattr(beside_frr, "_HOPS", (1, 3))
+    name = f"test-bench-{os.getpid()}"
+    quick = Contestant("agents beside tuned FRR", has_agents=True, is_tuned=True)
+    (cut,) = failures(name, "triangle", 500, CONTESTANTS["frr"], {"carrier": 1})
+    assert cut["median_lost"] > 0
+    table = full_table(name, {4: 2000, 6: 400}, quick, seconds=1)
+    assert table["backups"] >= 2400
+    assert (table["updates"], table["updates_not_followed"]) == (1000, 0)
+    assert 0 < table["memory_pss_mb"] <= table["memory_rss_mb"]
+    assert table["lost"] < table["sent"]
+    rows = beside_frr.forwarding(name, rounds=1, seconds=0.05)
+    assert {(row["forwarder"], row["family"]) for row in rows} == set(product(("Linux", "Sidestep"), (4, 6)))

@@ -120,6 +120,8 @@ class LiveLab:
         self._view_until = 0
 
     def tables(self, router: str) -> dict[str, Any]:
+        if self.routing != "sidestep":
+            raise SidestepError(f"this lab is routed by {self.routing}, so its routers have no plan's tables")
         with closing(Report(self.lab.agents.home(router))) as report:
             shown = ("port", "neighbour", "interface", "state", "failures")
             return {

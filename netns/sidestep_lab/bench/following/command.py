@@ -55,7 +55,7 @@ def following(
     ] = None,
     rounds: Annotated[int, typer.Option(min=0, max=100, help="Carrier losses for each row.")] = 2,
     silent_rounds: Annotated[int, typer.Option(min=0, max=100, help="Silent failures for each row.")] = 1,
-    forwarding_rounds: Annotated[int, typer.Option(min=1, max=100, help="Starts of the agents.")] = 1,
+    forwarding_rounds: Annotated[int, typer.Option(min=1, max=100, help="Starts of the agents.")] = 2,
     full_ipv4: Annotated[int, typer.Option(min=1, max=MOST_PREFIXES, help="The full table.")] = 1_000_000,
     full_ipv6: Annotated[int, typer.Option(min=0, max=MOST_PREFIXES, help="The full table.")] = 200_000,
     seconds: Annotated[float, typer.Option(min=1, max=600, help="Of updates to the full table.")] = 10,
@@ -73,10 +73,11 @@ def following(
             "--rounds and --silent-rounds are both 0; to leave failures out, name the other parts"
         )
     counts = {family: count for family, count in ((4, full_ipv4), (6, full_ipv6)) if count}
+    with_full_table = rivals if contestant else [CONTESTANTS["sidestep"]]  # each takes minutes
     runs: dict[str, Callable[[], Iterable[Row]]] = {
         "failures": lambda: (row for case in cases for row in failures(name, *case, cuts)),
         "forwarding": lambda: forwarding(name, forwarding_rounds),
-        "full-table": lambda: (full_table(name, counts, rival, seconds) for rival in rivals),
+        "full-table": lambda: (full_table(name, counts, rival, seconds) for rival in with_full_table),
     }
     wanted, results = chosen("part", parts, [*runs]), {}
     require_root("the benchmark")

@@ -7,6 +7,7 @@
 #endif
 
 #define NEXT_FILTER TC_ACT_UNSPEC /* as if we were not there */
+#define CONSUMED TC_ACT_SHOT      /* tcx would take TC_ACT_STOLEN for NEXT_FILTER */
 #define LARGEST_STEP 0xfff        /* of bpf_skb_adjust_room */
 #define IP_HEADERS_DIFFERENCE ((int)(sizeof(struct ipv6hdr) - sizeof(struct iphdr)))
 #define DONT_FRAGMENT 0x4000
@@ -52,6 +53,15 @@ static __always_inline long load_packet(struct __sk_buff *skb, u32 start, union 
 	if (is_ipv6(skb))
 		return bpf_skb_load_bytes(skb, start, packet, sizeof(packet->v6));
 	return bpf_skb_load_bytes(skb, start, packet, sizeof(packet->v4));
+}
+
+/* All that most packets cost. One whose headers are not in the linear part needs a closer look. */
+static __always_inline bool has_other_port(struct __sk_buff *skb, u32 start)
+{
+	void *ip = (void *)(long)skb->data + start, *end = (void *)(long)skb->data_end;
+	struct udphdr *udp = ip + (is_ipv6(skb) ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+
+	return (void *)(udp + 1) <= end && udp->dest != bpf_htons(TUNNEL_PORT);
 }
 
 static __always_inline bool load_tunnel(struct __sk_buff *skb, u32 start, union packet *outer,

@@ -78,7 +78,7 @@ static __always_inline int send_in_pieces(struct __sk_buff *skb, struct leg *leg
 			return DROP(no_memory);
 		bpf_clone_redirect(skb, leg->link->ifindex, 0);
 	}
-	return TC_ACT_STOLEN;
+	return CONSUMED;
 }
 
 static __always_inline int keep_piece(struct __sk_buff *skb, struct tunnel *tunnel)
@@ -91,7 +91,7 @@ static __always_inline int keep_piece(struct __sk_buff *skb, struct tunnel *tunn
 	    bpf_skb_load_bytes(skb, start, piece->bytes, within(skb->len - start, LARGEST_PIECE)))
 		return DROP(no_memory);
 	early_pieces.update(&name, piece);
-	return TC_ACT_STOLEN;
+	return CONSUMED;
 }
 
 /* The first byte of the packet whose last piece this is, or 0 if that has not come. */

@@ -68,7 +68,7 @@ static __always_inline int note_answer(struct tunnel *tunnel)
 
 	if (latest)
 		*latest = tunnel->serial;
-	return TC_ACT_STOLEN;
+	return CONSUMED;
 }
 
 /* It has passed if a packet could have left the tunnel here. */
@@ -127,12 +127,15 @@ static __always_inline int queue_hello(struct __sk_buff *skb, u32 start)
 
 	if (!bpf_skb_load_bytes(skb, start + outer_size(is_ipv6(skb)), &hello, sizeof(hello)))
 		hellos.push(&hello, 0);
-	return TC_ACT_STOLEN;
+	return CONSUMED;
 }
 
 /* Without our cookie, it is for another router or from a stranger, and the kernel deals with it. */
 static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
 {
+	if (has_other_port(skb, start))
+		return NEXT_FILTER;
+
 	union packet outer = {};
 	struct tunnel tunnel;
 

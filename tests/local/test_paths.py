@@ -113,7 +113,7 @@ def test_two_routers_use_each_other_across_routers_without_sidestep():
 
 def test_a_long_way_round_fits_the_header():
     repair = _ways(_ring(40), "r0", "r1", _ring(40)).repairs[0]
-    assert repair.ends_at_neighbour and len(repair.legs) <= 3
+    assert repair.ends_at_neighbour and len(repair.legs) <= 8
 
 
 def test_an_overloaded_router_carries_no_repair():

@@ -105,11 +105,9 @@ def frozen_frr(network):
 
 
 def _has_converged_without(port):
-    router = port.router
-    routes = router.ask("zebra", "show ip route", "show ipv6 route").splitlines()
-    assert not [
-        route for route in routes if re.search(rf"via \S+, {port.interface}[, ]", route) and route[0] in "OI"
-    ]
+    """For loopbacks, that is: ospf6d may keep a stale route to a link's subnet."""
+    routes = port.router.ask("zebra", "show ip route", "show ipv6 route")
+    assert not re.findall(rf"^[OI].*/(?:32|128) .* via \S+, {port.interface}[, ].*", routes, re.MULTILINE)
     return True
 
 

@@ -10,11 +10,12 @@ from sidestep.errors import SidestepError
 from sidestep.router.agent.programs import Programs
 from sidestep.router.agent.removal import remove_router
 from sidestep.router.host import preflight
+from sidestep.router.host.devices import read_devices
 from sidestep.router.links.liveness import Liveness
 from sidestep.router.runtime.change import Arrival
 from sidestep.router.runtime.control import Reply, Server
 from sidestep.router.runtime.events import Events
-from sidestep.router.runtime.home import Follower, Home, current_namespace, is_at_work, loaded_routers
+from sidestep.router.runtime.home import BACKUP, Follower, Home, current_namespace, is_at_work, loaded_routers
 from sidestep.router.runtime.loop import Loop
 from sidestep.router.runtime.service import enter_service, share_interpreter_promptly
 from sidestep.router.runtime.settings import Installation, Timers
@@ -133,6 +134,8 @@ def _check_is_ours(installation: Installation, home: Home, pins: Path) -> None:
     earlier = loaded.get(home)
     if isinstance(earlier, Follower) or (earlier and earlier.follows):
         raise SidestepError("the router follows FRR; `sidestep unload` it to change that")
+    if BACKUP in read_devices():  # its folder may be anywhere
+        raise SidestepError("a router that follows FRR is in this namespace; `sidestep unload` it first")
     for other, manifest in loaded.items():
         same = (manifest.router, manifest.namespace, manifest.pins) == (installation.router, here, str(pins))
         in_the_way = other == home or manifest.namespace == here or manifest.pins == str(pins)

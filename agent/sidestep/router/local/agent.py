@@ -26,8 +26,8 @@ from sidestep.router.local.survey import Surveyor
 from sidestep.router.local.tables import Tables
 from sidestep.router.local.watchdog import watch
 from sidestep.router.runtime.control import Reply, Server
-from sidestep.router.runtime.events import Events
-from sidestep.router.runtime.home import Follower, Home
+from sidestep.router.runtime.events import Events, Problem
+from sidestep.router.runtime.home import BACKUP, Follower, Home
 from sidestep.router.runtime.loop import Loop, take_real_time_priority
 from sidestep.router.runtime.service import enter_service
 from sidestep.router.runtime.settings import Following, Timers
@@ -36,9 +36,17 @@ _TICK_MS, _LOG_PROBLEMS_MS = 100, 1000
 _SHORTEST_LEASE_MS = 700
 _BACKUPS_PATIENCE_SECONDS = 15
 """That process may wait for the kernel, while that flushes a full table."""
-_CHECK_MS = 5000
+_SURVEY_PATIENCE_SECONDS = 60
+_CHECK_MS = 8000
+"""Enough for two readings of a daemon that does not answer."""
 _BACKGROUND_PRIORITY = 10
 """Or a busy CPU could stop that thread while it holds the interpreter's lock."""
+_STALE = Problem("FRR", "reading it and the host takes too long", "see that the machine is not overloaded")
+_NO_TAP = Problem(
+    BACKUP,
+    "it is a veth, so its routes would stay in force if all the agent's processes were killed at once",
+    "let the agent open /dev/net/tun, as the present systemd unit does",
+)
 
 
 class Agent:
@@ -63,6 +71,7 @@ class Agent:
         self._checks: dict[Reply, int] = {}
         """Those that wait for a survey of this serial."""
         self.has_failed = False
+        self._limits = [] if devices.is_tap else [_NO_TAP]
         pins = Path(record.pins) if record.pins else None
 
         def survey(agent: Channel) -> None:
@@ -76,7 +85,12 @@ class Agent:
 
         supervised = partial(Supervised, loop=self._loop, events=self._events)
         self._watchdog = supervised("watchdog", lambda: Child(watchdog, [lock], outlives=True))
-        self._surveyor = supervised("survey", lambda: Child(survey, programs), hear=self._hear_survey)
+        self._surveyor = supervised(
+            "survey",
+            lambda: Child(survey, programs),
+            hear=self._hear_survey,
+            patience_seconds=_SURVEY_PATIENCE_SECONDS,
+        )
         self._backups = supervised(
             "backups",
             lambda: Child(keep_backups),
@@ -154,12 +168,12 @@ class Agent:
     def _log_problems(self) -> None:
         status = Status(self._links, self._progress)
         if status.has_tested:
-            self._events.set_problems("follow", [*status.faults(), *status.limits()])
+            self._events.set_problems("follow", [*status.faults(), *status.limits(), *self._limits])
         self._loop.after(_LOG_PROBLEMS_MS, self._log_problems)
 
-    def _status(self) -> dict[str, Any]:
+    def _status(self, *, is_stale: bool = False) -> dict[str, Any]:
         status, survey = Status(self._links, self._progress), self._links.survey
-        pending = list(status.pending())
+        pending = [*status.pending(), *[_STALE] * is_stale]
         faults = list(dict.fromkeys((*status.faults(), *pending)))
         rows = status.links()
         return {
@@ -182,13 +196,13 @@ class Agent:
             },
             "backups": {"routes": self._progress.backups, "is_complete": status.has_backups},
             "faults": [problem._asdict() for problem in faults],
-            "problems": [problem._asdict() for problem in (*faults, *status.limits())],
+            "problems": [problem._asdict() for problem in (*faults, *status.limits(), *self._limits)],
             "counters": self._tables.counters(),
         }
 
     def _answer_check(self, reply: Reply) -> None:
-        if self._checks.pop(reply, None) is not None:
-            reply(self._status())
+        if (serial := self._checks.pop(reply, None)) is not None:
+            reply(self._status(is_stale=self._links.survey.serial < serial))
 
     def _handle(self, request: dict[str, Any], reply: Reply) -> None:
         match request["command"]:

@@ -18,9 +18,8 @@ from sidestep.router.host import netlink
 from sidestep.router.host.devices import IFF_UP, LINK, read_devices, sysctl_path
 from sidestep.router.host.netlink import attribute
 from sidestep.router.host.offloads import ETHTOOL_SET_TX_CHECKSUM, ethtool
+from sidestep.router.runtime.home import BACKUP
 
-BACKUP = "sidestep-backup"
-"""Backup routes lead here, and count only while it has carrier. The watchdog gives it that."""
 BACKUP_PEER = "sidestep-lease"
 """Where a service may not make a tap, BACKUP is a veth, and this is its other end."""
 DIVERT, WRAP = "sidestep-divert", "sidestep-wrap"

@@ -37,6 +37,7 @@ class Graph:
                 self._inward.setdefault(far, {})[near] = cost
         self._from: dict[str, dict[str, int]] = {}
         self._to: dict[str, dict[str, int]] = {}
+        self._round: dict[tuple[str, Cut, str], dict[str, int]] = {}
 
     @classmethod
     def of_area(cls, area: Area) -> "Graph":
@@ -68,7 +69,8 @@ class Graph:
                 found[node] = distance
                 if node == start or node not in self.no_transit:
                     for far, cost in edges.get(node, {}).items():
-                        heapq.heappush(front, (distance + cost, far))
+                        if far not in found:
+                            heapq.heappush(front, (distance + cost, far))
         return found
 
     def distances_from(self, router: str) -> dict[str, int]:
@@ -80,6 +82,16 @@ class Graph:
         if router not in self._to:
             self._to[router] = self._distances(router, self._inward)
         return self._to[router]
+
+    def distances_round(self, target: str, cut: Cut, router: str) -> dict[str, int]:
+        """To the target, by paths that avoid the cut and the router."""
+        if (key := (target, cut, router)) not in self._round:
+            inward = dict(self._inward)
+            for near, far in cut:
+                inward[far] = {node: cost for node, cost in inward.get(far, {}).items() if node != near}
+            self._round[key] = self._distances(target, inward | {router: {}})
+            self._round[key].pop(router, None)
+        return self._round[key]
 
     def neighbours(self, router: str, cut: Cut = frozenset()) -> Iterator[tuple[str, int]]:
         """Each with its cost, across segments too."""

@@ -108,7 +108,13 @@ class Links:
         self._agree_on_drains()
 
         def preference(protection: Protection) -> tuple[bool, ...]:
-            return protection.link.is_adjacent, not protection.liveness.is_dead, protection.state == State.UP
+            liveness = protection.liveness
+            return (
+                protection.link.is_adjacent,
+                not liveness.is_dead,
+                liveness.is_watched,
+                protection.state == State.UP,
+            )
 
         ranked = sorted(self.protections.values(), key=preference)
         if (preferred := [protection.link.number for protection in ranked]) != self._preferred:

@@ -2,12 +2,14 @@
 
 import socket
 import struct
+from collections.abc import Mapping, Set
 from contextlib import suppress
 from typing import NamedTuple
 
 from pyroute2.netlink.rtnl import RTM_GETNEIGH, RTM_NEWNEIGH
 
 from sidestep.router.host import netlink
+from sidestep.router.host.devices import Device
 from sidestep.router.host.netlink import attribute, attributes
 
 _MESSAGE = struct.Struct("B3xiHBx")  # ndmsg: family, index, state, flags
@@ -60,3 +62,43 @@ def keep_reachable(ifindex: int, address: bytes, mac: bytes) -> None:
 
 def set_permanent(ifindex: int, address: bytes, mac: bytes) -> None:
     _set(ifindex, address, _PERMANENT, 0, mac, replacing=True)
+
+
+class KnownMacs:
+    """The kernel forgets a MAC just when its link fails, so we remember it."""
+
+    def __init__(self) -> None:
+        self._entries: dict[int, dict[bytes, Entry]] = {}
+
+    def learn(self, devices: Mapping[int, Device], wanted: Mapping[int, Set[bytes]]) -> None:
+        """Those of the wanted addresses, by ifindex, and of any others that the same neighbours have."""
+        before, self._entries = self._entries, {}
+        for ifindex, addresses in wanted.items():
+            device = devices.get(ifindex)
+            table = read_neighbours(ifindex) if device and device.ethernet else {}
+            for address in addresses if device and device.ethernet and device.carrier else ():
+                if address not in table or table[address].is_stale:
+                    resolve(ifindex, address)
+            known = {
+                address: Entry(entry.mac, 0) for address, entry in before.get(ifindex, {}).items()
+            } | table
+            macs = {known[address].mac for address in addresses if address in known}
+            self._entries[ifindex] = {
+                address: entry
+                for address, entry in known.items()
+                if address in addresses or (entry.mac in macs and address in table)
+            }
+
+    def of(self, ifindex: int, address: bytes) -> bytes | None:
+        entry = self._entries.get(ifindex, {}).get(address)
+        return entry.mac if entry else None
+
+    def addresses_at(self, ifindex: int, mac: bytes) -> frozenset[bytes]:
+        return frozenset(
+            address for address, entry in self._entries.get(ifindex, {}).items() if entry.mac == mac
+        )
+
+    def static_on(self, ifindex: int) -> frozenset[bytes]:
+        return frozenset(
+            address for address, entry in self._entries.get(ifindex, {}).items() if entry.is_static
+        )

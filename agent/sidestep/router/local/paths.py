@@ -7,7 +7,6 @@ route to the neighbour keeps clear (RFC 5286).
 """
 
 import heapq
-import math
 from collections.abc import Collection, Iterator, Sequence, Set
 from typing import NamedTuple
 
@@ -17,7 +16,8 @@ from sidestep.router.local.model import Leg, Repair, Ways
 
 _MOST_LEGS = constant("local/header.h", "MOST_LEGS")
 _FIRST_LINKS_TRIED = 2
-_DEARER_THAN_ANY_PATH = 1 << 48
+_MOST_CROSSED = 32
+"""Routers without Sidestep from which one search goes on. Each costs a run of Dijkstra's algorithm."""
 
 
 class Exit(NamedTuple):
@@ -37,65 +37,86 @@ class _Path(NamedTuple):
 
 
 class _Search:
-    """Dijkstra's algorithm, over waypoints."""
+    """A* over waypoints, guided by the distance that is left without the cut."""
 
     def __init__(self, graph: Graph, start: str, target: str, cut: Cut, waypoints: Set[str]) -> None:
         self._graph, self._start, self._target = graph, start, target
         self._cut, self._waypoints = cut, waypoints
+        self._left = graph.distances_round(target, cut, start)
 
-    def _run(self, exits: Sequence[Exit], cost_of_leg: int) -> list[_Path]:
-        front: list[_Path] = []
+    def _is_routed_clear(self, via: str, to: str) -> bool:
+        """Whether the daemons' routes from that neighbour lead to that waypoint, and avoid the cut."""
+        graph = self._graph
+        distance = graph.distances_from(via).get(to)
+        is_usable = to != via and to in graph.addressed and to in self._left and distance is not None
+        is_usable &= to == self._target or to not in graph.no_transit
+        return is_usable and graph.keeps_clear(via, to, distance or 0, self._cut, self._start)
+
+    def _legs(self, via: str, may_cross: bool) -> Iterator[tuple[Leg, int]]:
+        """Each with its cost from the neighbour on."""
+        graph, target = self._graph, self._target
+        if via in self._waypoints:
+            yield Leg(via, via), 0
+        elif via != target and may_cross:
+            distances = graph.distances_from(via)
+            yield from (
+                (Leg(via, to), distances[to]) for to in self._waypoints if self._is_routed_clear(via, to)
+            )
+        rest = graph.distances_to(target)[via]
+        if via == target or graph.keeps_clear(via, target, rest, self._cut, self._start):
+            yield Leg(via), rest
+
+    def _run(self, exits: Sequence[Exit]) -> list[_Path]:
+        front: list[tuple[int, int, _Path]] = []
         handed_over: list[_Path] = []
-        reached = {self._start}
+        reached: set[str] = set()
+        crossed: set[str] = set()
 
         def leave_for(via: str, path: _Path) -> None:
-            for leg, cost in self._legs(via, reached, skip_waypoints=bool(cost_of_leg)):
-                longer = _Path(path.cost + cost + cost_of_leg, path.first_link, (*path.legs, leg))
-                heapq.heappush(front if leg.to else handed_over, longer)
+            if via not in self._left or (via in self._graph.no_transit and via != self._target):
+                return
+            may_cross = via not in crossed and len(crossed) < _MOST_CROSSED
+            if via not in self._waypoints:
+                crossed.add(via)
+            for leg, cost in self._legs(via, may_cross):
+                longer = _Path(path.cost + cost, path.first_link, (*path.legs, leg))
+                if leg.to:
+                    heapq.heappush(front, (longer.cost + self._left[leg.to], self._left[leg.to], longer))
+                else:
+                    handed_over.append(longer)
 
-        for way_out in exits:
+        for way_out in sorted(exits, key=lambda way: way.cost + self._left.get(way.neighbour, 0)):
             leave_for(way_out.neighbour, _Path(way_out.cost, way_out.link, ()))
         tunnels: list[_Path] = []
-        while front and not tunnels:
-            path = heapq.heappop(front)
-            here = path.legs[-1].to
-            if here == self._target:
+        while front and not tunnels and (self._target in self._waypoints or not handed_over):
+            *_, path = heapq.heappop(front)
+            if (here := path.legs[-1].to) == self._target:
                 tunnels.append(path)
-            elif self._target not in self._waypoints and handed_over and handed_over[0].cost <= path.cost:
-                break
             elif here not in reached:
                 reached.add(here)
                 for via, cost in self._graph.neighbours(here, self._cut):
                     leave_for(via, path._replace(cost=path.cost + cost))
         return tunnels + sorted(handed_over, key=lambda path: (len(path.legs), path))[:1]
 
-    def _legs(self, via: str, reached: Set[str], skip_waypoints: bool) -> Iterator[tuple[Leg, int]]:
-        """Each with its cost from the neighbour on."""
-        graph, start, target = self._graph, self._start, self._target
-        if via == start or (via in graph.no_transit and via != target):
-            return
-        if via in self._waypoints:
-            yield Leg(via, via), 0
-        rest = graph.distances_to(target).get(via, math.inf)
-        if via == target or graph.keeps_clear(via, target, rest, self._cut, start):
-            yield Leg(via), int(rest)
-        if via != target and (skip_waypoints or via not in self._waypoints):
-            for to, distance in graph.distances_from(via).items():
-                is_usable = to in self._waypoints and to in graph.addressed and to not in reached
-                is_usable &= to != via and (to == target or to not in graph.no_transit)
-                if is_usable and graph.keeps_clear(via, to, distance, self._cut, start):
-                    yield Leg(via, to), distance
+    def _shortened(self, path: _Path) -> _Path:
+        """If it has too many legs for the header, waypoints are crossed like other routers."""
+        legs, place = list(path.legs), 0
+        while len(legs) > _MOST_LEGS and place < len(legs):
+            via = legs[place].via
+            for last in range(len(legs) - 1, place, -1):
+                if legs[last].to and self._is_routed_clear(via, legs[last].to):
+                    legs[place : last + 1] = [Leg(via, legs[last].to)]
+                    break
+            place += 1
+        return path._replace(legs=tuple(legs))
 
     def paths(self, exits: Sequence[Exit]) -> list[_Path]:
         """The best that ends at the target, and the best that is handed over, where they exist."""
-        found = self._run(exits, 0)
-        if any(len(path.legs) > _MOST_LEGS for path in found):
-            found += self._run(exits, _DEARER_THAN_ANY_PATH)
-        return [path for path in found if len(path.legs) <= _MOST_LEGS]
+        return [path for path in map(self._shortened, self._run(exits)) if len(path.legs) <= _MOST_LEGS]
 
     def shortest(self, exits: Sequence[Exit]) -> tuple[Leg, ...]:
         """However many legs it has."""
-        return next((path.legs for path in self._run(exits, 0) if path.legs[-1].to), ())
+        return next((path.legs for path in self._run(exits) if path.legs[-1].to), ())
 
 
 def _failures(graph: Graph, router: str, link: Exit) -> list[Cut]:

@@ -17,6 +17,11 @@ _BACKUPS_LINGER_MS = 5000
 """A full table's backups should not go and come for every change of repair."""
 
 
+def _is_due(probe: Probe, usual_pause: float, now: float) -> bool:
+    is_early = probe.passed_at is None and probe.tries <= _EARLY_TRIES
+    return now - probe.sent_at >= (_EARLY_MS if is_early else usual_pause)
+
+
 class Protection:
     """Times are in milliseconds."""
 
@@ -80,31 +85,33 @@ class Protection:
         self._plain_echo.listen(now)
         return [repair for repair, test in self.tests.items() if test and test.listen(now)]
 
-    def is_ready(self, repair: Repair, others: Mapping[int, "Protection"], now: float) -> bool:
-        first, test, liveness = others.get(repair.first_link), self.tests[repair], self.liveness
-        if not first or first.liveness.is_dead or first.is_drained or first.is_drained_by_neighbour:
+    def _passes(self, repair: Repair, test: Probe, now: float) -> bool:
+        liveness, timers = self.liveness, self._timers
+        if test.passed_at is None:
             return False
         if liveness.state == State.HOLD_DOWN:  # the link works, so only a flawless repair is as good
-            is_prompt = test is not None and test.overdue(now) < self._timers.probe_interval
-            return repair.ends_at_neighbour and is_prompt and test is not None and test.is_passing(now)
-        if (
-            liveness.state == State.SILENT
-            and not repair.ends_at_neighbour
-            and self._plain_echo.passed_at is None
-        ):
-            return False  # the neighbour's agent returned the echoes, and may just have stopped
-        if not test:
-            return True
-        if test.passed_at is None or (repair in self._outdated and self._is_superseded(repair, now)):
-            return False
+            return test.overdue(now) < timers.probe_interval
         if not repair.way_back_is_clear and (liveness.is_dead or liveness.is_in_doubt):
-            return test.passed_at >= liveness.unanswered_since - 2 * _TEST_MS - self._timers.patience
+            return test.passed_at >= liveness.unanswered_since - 2 * _TEST_MS - timers.patience
+        # The silence may be that of a dead router or agent, so the test must be younger than it.
         is_fresh = liveness.state != State.SILENT or test.passed_at >= int(liveness.unanswered_since)
         return is_fresh and test.is_passing(now)
 
-    def _is_superseded(self, repair: Repair, now: float) -> bool:
-        """While the link works, a test may pass by crossing it."""
-        return not self.liveness.is_dead and now - self._outdated[repair] > _TEST_MS
+    def _may_bypass_neighbour(self) -> bool:
+        """Not while the link works, nor if only its agent returned echoes: that may just have stopped."""
+        if self.liveness.state == State.SILENT:
+            return self._plain_echo.passed_at is not None
+        return self.liveness.state != State.HOLD_DOWN
+
+    def is_ready(self, repair: Repair, others: Mapping[int, "Protection"], now: float) -> bool:
+        first, test = others.get(repair.first_link), self.tests[repair]
+        if not first or first.liveness.is_dead or first.is_drained or first.is_drained_by_neighbour:
+            return False
+        if not (repair.ends_at_neighbour or self._may_bypass_neighbour()):
+            return False
+        if now - self._outdated.get(repair, now) > _TEST_MS and not self.liveness.is_dead:
+            return False
+        return not test or self._passes(repair, test, now)
 
     def decide(self, others: Mapping[int, "Protection"], now: float) -> None:
         ready = [repair for repair in self.tests if self.is_ready(repair, others, now)]
@@ -144,17 +151,12 @@ class Protection:
                 is_urgent = is_in_doubt or (self.is_diverted and repair in self.chosen.values())
                 is_urgent |= test.is_passing(now) and test.overdue(now) > 0
                 is_urgent |= liveness.is_dead and now - liveness.since <= timers.patience
-                if is_urgent or now - test.sent_at >= self._pause(test, _TEST_MS):
+                if is_urgent or _is_due(test, _TEST_MS, now):
                     test.send(now)
         if liveness.state == State.NO_CARRIER:
             return
-        if liveness.is_watched or now - self.echo.sent_at >= self._pause(self.echo, _TEST_MS):
+        if liveness.is_watched or _is_due(self.echo, _TEST_MS, now):
             self.echo.send(now)
             liveness.probed(now)
-        if self._plain_echo.passed_at is None and now - self._plain_echo.sent_at >= self._pause(
-            self._plain_echo, _PLAIN_ECHO_MS
-        ):
+        if self._plain_echo.passed_at is None and _is_due(self._plain_echo, _PLAIN_ECHO_MS, now):
             self._plain_echo.send(now)
-
-    def _pause(self, probe: Probe, usual: float) -> float:
-        return _EARLY_MS if probe.passed_at is None and probe.tries <= _EARLY_TRIES else usual

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from sidestep.router.local.backups import Progress
-from sidestep.router.local.devices import BACKUP
 from sidestep.router.local.links import Links, milliseconds
 from sidestep.router.local.model import Repair
 from sidestep.router.local.protection import Protection
 from sidestep.router.runtime.events import Problem
+from sidestep.router.runtime.home import BACKUP
 from sidestep.wording import some_of
 
 Row = dict[str, Any]

@@ -17,7 +17,7 @@ from sidestep.router.host import netlink
 from sidestep.router.host.devices import IFF_UP, Device, read_devices
 from sidestep.router.local import neighbours
 from sidestep.router.local.children import Channel
-from sidestep.router.local.devices import BACKUP, OwnDevices, backup_gateway, link_note, set_backup_mtu
+from sidestep.router.local.devices import OwnDevices, backup_gateway, link_note, set_backup_mtu
 from sidestep.router.local.filters import EGRESS, INGRESS, Filters
 from sidestep.router.local.firewall import Firewall
 from sidestep.router.local.graph import Graph
@@ -26,10 +26,11 @@ from sidestep.router.local.own_links import Found, OwnLinks
 from sidestep.router.local.paths import Exit, find_ways
 from sidestep.router.local.program import Programs
 from sidestep.router.runtime.events import Problem
-from sidestep.router.runtime.home import Home
+from sidestep.router.runtime.home import BACKUP, Home
 from sidestep.router.runtime.settings import Following
 
 _USUAL_SECONDS, _CHANGING_SECONDS, _SHORTEST_SECONDS = 1, 0.25, 0.05
+_HEARTBEAT_SECONDS = 5
 _SHARE_OF_A_CORE = 0.1
 _FORMING_SECONDS = 60
 """An adjacency that is half made for longer will probably stay so."""
@@ -168,7 +169,14 @@ class Surveyor:
                     neighbours.set_permanent(device.ifindex, gateway, link_note(link.number))
 
     def _network_of(self, state: LinkState, found: Sequence[Found], peers: frozenset[RouterId]) -> _Network:
-        inputs = state.areas, [each[:2] for each in found], peers
+        inputs = (
+            state.areas,
+            [
+                (each.link.number, each.link.ifindex, each.link.hops, each.link.is_adjacent, each.adjacent)
+                for each in found
+            ],
+            peers,
+        )
         if not self._network or self._network[0] != inputs:
             self._network = inputs, _Network(state.areas, found, peers)
         return self._network[1]
@@ -181,7 +189,7 @@ class Surveyor:
         )
         if not all(ifindex in devices and devices[ifindex].flags & IFF_UP for ifindex in self._devices[:3]):
             return Survey(request.serial, has_devices=False)
-        found = self._own_links.update(state, devices.values(), request)
+        found = self._own_links.update(state, devices, request)
         network = self._network_of(state, found, request.peers)
         chains = self._firewall.rules_naming(
             {each.link.ifindex: each.link.interface for each in found}, BACKUP
@@ -221,16 +229,20 @@ class Surveyor:
 
     def run(self, agent: Channel) -> None:
         news = netlink.subscribe(netlink.ROUTE, rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR)
-        request, sent = Request(), None
+        request, sent, sent_at = Request(), None, 0.0
         while True:
             request = (request, *agent.receive())[-1]
             list(netlink.receive_all(news))
             started = time.process_time()
-            if (survey := self.survey(request)) != sent:
-                sent = survey if agent.send(survey) else None
+            survey = self.survey(request)
+            if survey != sent or time.monotonic() > sent_at + _HEARTBEAT_SECONDS:
+                sent, sent_at = survey if agent.send(survey) else None, time.monotonic()
             rest = (time.process_time() - started) / _SHARE_OF_A_CORE
             is_changing = survey.is_changing or self._own_links.problems or not survey.links
             time.sleep(max(_SHORTEST_SECONDS, min(rest / 2, _USUAL_SECONDS)))
             select.select(
-                (agent.socket, news), (), (), max(rest, _CHANGING_SECONDS if is_changing else _USUAL_SECONDS)
+                (agent.socket, news),
+                (),
+                (),
+                min(_HEARTBEAT_SECONDS, max(rest, _CHANGING_SECONDS if is_changing else _USUAL_SECONDS)),
             )

@@ -165,9 +165,8 @@ class Tables:
     def set_repair(self, link: Link, family: int, repair: Repair | None) -> None:
         header = self._header(PACKET, 0, ())
         if repair:
-            hop = next(hop for hop in link.hops if hop.family == repair.family)
             route = route_of(repair.family, repair.legs, repair.first_link)
-            header = self._header(PACKET, near_end_key(link, hop), route)
+            header = self._header(PACKET, near_end_key(link, link.hops[0]), route)
         self._write("repairs", 2 * link.number + FAMILIES.index(family), header)
 
     def await_answers(self, probes: Iterable[int]) -> None:

@@ -15,6 +15,8 @@ RUN_ROOT = Path("/run/sidestep")
 PIN_ROOT = Path("/sys/fs/bpf/sidestep")
 STACK_IN, STACK_OUT = "sidestep1", "sidestep0"
 """The veth pair to the router's own stack, which routes out of STACK_OUT."""
+BACKUP = "sidestep-backup"
+"""Beside FRR, backup routes lead to this device. They count only while the watchdog gives it carrier."""
 FILES_OF_A_PROGRAM = ("plan.json", "needs.json", "manifest.json")
 """In the order in which they are put in place."""
 _MANIFEST_VERSION = _FOLLOWER_VERSION = 1

@@ -109,6 +109,15 @@ static __always_inline int divert(struct __sk_buff *skb, struct self *router, u3
 	return bpf_redirect(router->divert_ifindex, 0);
 }
 
+/*
+ * We have our new route, and it leads to a neighbour that still has its old one, through us and
+ * over our failed link. That link's repair gets the packet past both.
+ */
+static __always_inline bool is_u_turn(struct __sk_buff *skb, struct link *link)
+{
+	return skb->ingress_ifindex == link->ifindex && !link->is_on_segment;
+}
+
 static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
 {
 	struct self *router = this_router();
@@ -125,15 +134,21 @@ static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
 	u32 *number = link_numbers.lookup(&receiver);
 	struct link *link = number ? link_numbered(*number) : NULL;
 
-	if (!link || !(lost_carrier || link->is_diverted) || !repair_of(*number, is_ipv6(skb)) ||
-	    !may_repair(skb, start, router))
+	if (!link)
 		return NEXT_FILTER;
 
-	struct link_note note = {bpf_htonl(LINK_TAG), bpf_htons(*number)};
+	u32 dead = *number;
+
+	if (!lost_carrier && !link->is_diverted)
+		dead = is_u_turn(skb, link) ? router->failed_link : NO_LINK;
+	if (!repair_of(dead, is_ipv6(skb)) || !may_repair(skb, start, router))
+		return NEXT_FILTER;
+
+	struct link_note note = {bpf_htonl(LINK_TAG), bpf_htons(dead)};
 
 	if (ensure_ethernet(skb, start) || store_ethernet(skb, (u8 *)&note, link->mac))
 		return DROP(no_memory);
-	return divert(skb, router, *number);
+	return divert(skb, router, dead);
 }
 
 /* Each link's backups have a gateway of their own, whose MAC is the link's note. */

@@ -3,6 +3,7 @@
 #pragma once
 
 #define MOST_LINKS 1024
+#define NO_LINK 0xffff
 #define MOST_ROUTERS 16384
 #define HELLO_SIZE 96
 
@@ -16,6 +17,8 @@ struct self {
 	u64 echo_cookie; /* told to nobody */
 	__be32 keys[2];  /* this router's, for IPv4 and IPv6 */
 	u32 diverted_links;
+	u32 failed_link; /* whose repair U-turns take, or NO_LINK */
+	u32 unused;
 	u32 backup_ifindex;
 	u32 divert_ifindex;
 	u32 wrap_ifindex;

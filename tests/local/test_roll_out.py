@@ -17,6 +17,7 @@ from tests.local.tools import (
     Flow,
     arrives,
     await_protection,
+    frozen_frr,
     protect,
     udp_socket,
     unnoticed,
@@ -88,6 +89,21 @@ def test_two_routers_are_each_others_waypoints_and_one_that_stops_costs_only_its
         eventually(lambda: all(" ... " in (repair or "") for repair in alone.repairs("to-b")))
         with unnoticed(network, (link, "carrier")):
             eventually(lambda: all(_reaches(here, there)), 20)
+
+
+def test_a_neighbour_that_has_yet_to_converge_does_not_loop_packets():
+    with Network() as network:
+        link, here, there = _ring(network, "abcde")
+        agents = protect(network)
+        a, e = network["a"], network["e"]
+        with frozen_frr([e]):
+            link.cut("carrier")
+            for address in there.address.values():
+                eventually(lambda address=address: "dev to-e" in a.ip(f"route get {address}"))
+                assert "dev to-a" in e.ip(f"route get {address}")
+            assert all(_reaches(here, there))
+            agents["a"].stop()
+            assert not any(_reaches(here, there))
 
 
 def test_two_alternates_do_not_pass_a_dead_routers_packets_to_and_fro():

@@ -122,6 +122,9 @@ class Links:
             self._tables.set_hops([protection.link for protection in ranked])
         for protection in self.protections.values():
             protection.decide(self.protections, now)
+        # With several, there is no telling which of them a packet's old path took.
+        failed = [each.link.number for each in self.protections.values() if each.may_cause_u_turns(now)]
+        self._tables.set_failed_link(failed[0] if len(failed) == 1 else None)
         for protection in self.protections.values():
             self._keep_neighbour(protection, now)
             self._log(protection)

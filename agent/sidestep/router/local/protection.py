@@ -13,6 +13,7 @@ from sidestep.router.runtime.settings import Timers
 _TEST_MS, _PLAIN_ECHO_MS = 1000, 5000
 _EARLY_TRIES, _EARLY_MS = 5, 200
 """A new repair's waypoints may not yet have each other's cookies."""
+_CONVERGENCE_MS = 120_000
 _BACKUPS_LINGER_MS = 5000
 """A full table's backups should not go and come for every change of repair."""
 
@@ -36,6 +37,7 @@ class Protection:
         self.flags = 0
         """Of the interface. 0 once that is gone."""
         self._had_repair_at: dict[int, float] = {}
+        self._in_database_at = now
         self._outdated: dict[Repair, float] = {}
         self.set_link(link, now)
 
@@ -59,6 +61,8 @@ class Protection:
         """A repair in use stays until those that replace it have been tested."""
         if link.is_adjacent and not self.link.is_adjacent:
             self.liveness.end_hold_down(now)
+        if self.link.is_in_database:
+            self._in_database_at = now
         self.link, hop, repairs = link, link.hops[0], link.repairs
         self.echo.route = self._plain_echo.route = route_of(
             hop.family, [Leg(hop.router, hop.router)], link.number
@@ -129,6 +133,11 @@ class Protection:
         first = others[repair.first_link]
         is_tested = bool(self.tests[repair]) or first.liveness.is_watched
         return first.link.ifindex == self.link.ifindex, not repair.ends_at_neighbour, not is_tested
+
+    def may_cause_u_turns(self, now: float) -> bool:
+        """While routers converge on its failure, a neighbour may send back what we now route through it."""
+        is_recent = self.link.is_in_database or now - self._in_database_at < _CONVERGENCE_MS
+        return self.liveness.is_dead and self.is_diverted and is_recent
 
     def backed_families(self, now: float) -> frozenset[int]:
         linger = self._timers.patience if self.liveness.state == State.NO_CARRIER else _BACKUPS_LINGER_MS

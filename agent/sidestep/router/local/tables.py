@@ -21,6 +21,7 @@ PACKET, TEST, ECHO, PLAIN_ECHO, HELLO = (
 _VERSION = constant("local/header.h", "TUNNEL_VERSION")
 _MOST_LEGS = constant("local/header.h", "MOST_LEGS")
 _LARGEST_PIECE = constant("local/pieces.h", "LARGEST_PIECE")
+_NO_LINK = constant("local/tables.h", "NO_LINK")
 _ROOM_FOR_IP_AND_UDP = bytes(28)
 _FRAME_START = FROM_AGENT + bytes(6) + b"\x08\x00"
 
@@ -83,6 +84,7 @@ class Tables:
         self._self = maps["self"].value(
             cookie=self.cookie,
             echo_cookie=secrets.randbits(64) | 1,
+            failed_link=_NO_LINK,
             backup_ifindex=devices.backup,
             divert_ifindex=devices.divert,
             wrap_ifindex=devices.wrap,
@@ -110,6 +112,10 @@ class Tables:
     def set_own_ids(self, local: Mapping[int, str]) -> None:
         for family, router in local.items():
             self._self.keys[FAMILIES.index(family)] = _wire(router_key(RouterId(family, router)))
+        self._write("self", 0, self._self)
+
+    def set_failed_link(self, number: int | None) -> None:
+        self._self.failed_link = _NO_LINK if number is None else number
         self._write("self", 0, self._self)
 
     def set_link(self, link: Link, flags: LinkFlags) -> None:

@@ -1,10 +1,15 @@
-"""Attaching the programs as tc filters, beside whatever else is there, and taking them off again."""
+"""Attaching the programs beside whatever else is there, and taking them off again.
+
+Adding or deleting a qdisc stops a device's queues for a moment, which loses packets. So where there is none
+we use tcx, if the kernel has it. Where the operator has one we use filters, to take our place among theirs.
+"""
 
 import json
 import socket
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
 from pyroute2.netlink.rtnl import (
     RTM_DELQDISC,
@@ -20,11 +25,13 @@ from sidestep.files import write_atomically
 from sidestep.router.bpf import libbpf
 from sidestep.router.host import netlink
 from sidestep.router.host.netlink import attribute, attributes, number, text
+from sidestep.router.local import tcx
 from sidestep.router.runtime.home import Home
 
 INGRESS, EGRESS = 0xFFFFFFF2, 0xFFFFFFF3
 _PRIORITIES = {INGRESS: 0xFFF0, EGRESS: 0x53}
 """Late on the way in, so that the operator's filters apply to us. Early on the way out, to miss nothing."""
+_TCX_HOOKS = {INGRESS: tcx.INGRESS, EGRESS: tcx.EGRESS}
 _MESSAGE = struct.Struct("4xiIII")  # tcmsg: index, handle, parent, priority and protocol
 _CLSACT_HANDLE, _CLSACT_PARENT = 0xFFFF0000, 0xFFFFFFF1
 _HANDLE = 0x5353
@@ -53,6 +60,11 @@ def _our_program(ifindex: int, hook: int) -> int | None:
     return None
 
 
+def _is_attached(ifindex: int, hook: int, program_id: int) -> bool:
+    by_tcx = tcx.programs_at(ifindex, _TCX_HOOKS[hook]) or ()
+    return program_id in by_tcx or _our_program(ifindex, hook) == program_id
+
+
 def _ingress_qdiscs() -> dict[int, str]:
     """Their kinds, by ifindex."""
     kinds = {}
@@ -63,38 +75,47 @@ def _ingress_qdiscs() -> dict[int, str]:
     return kinds
 
 
+class _Added(NamedTuple):
+    made_qdisc: bool = False
+    by_tcx: tuple[int, ...] = ()
+    """The programs' ids."""
+
+
 class Filters:
-    """The run folder records each interface, and whether its qdisc is ours, before anything is added."""
+    """The run folder records what each interface gets, before it gets it."""
 
     FILE = "filters.json"
 
     def __init__(self, home: Home) -> None:
         self._path = home.folder / self.FILE
-        self._made_qdisc: dict[int, bool] = {}
+        self._added: dict[int, _Added] = {}
         with suppress(OSError, ValueError, TypeError, RecursionError):
-            self._made_qdisc = {
-                ifindex: made is True
-                for ifindex, made in json.loads(self._path.read_bytes())
+            self._added = {
+                ifindex: _Added(made_qdisc is True, tuple(by_tcx))
+                for ifindex, made_qdisc, by_tcx in json.loads(self._path.read_bytes())
                 if isinstance(ifindex, int) and 0 < ifindex < 1 << 31
             }
 
     @property
     def ifindexes(self) -> set[int]:
-        return set(self._made_qdisc)
+        return set(self._added)
 
     def _save(self) -> None:
-        write_atomically(self._path, json.dumps(list(self._made_qdisc.items())))
+        write_atomically(
+            self._path, json.dumps([(ifindex, *added) for ifindex, added in self._added.items()])
+        )
 
-    def attach(self, ifindex: int, programs: Mapping[int, int]) -> None:
-        """`programs` are descriptors, by hook. It does nothing if they are there."""
-        if all(_our_program(ifindex, hook) == libbpf.object_id(fd) for hook, fd in programs.items()):
-            return
-        qdisc = _ingress_qdiscs().get(ifindex)
-        if qdisc not in (None, "clsact"):
-            raise SidestepError(f"its qdisc `{qdisc}` has no place for a filter on egress")
-        self._made_qdisc[ifindex] = not qdisc or self._made_qdisc.get(ifindex, False)
+    def _attach_by_tcx(self, ifindex: int, programs: Mapping[int, int]) -> None:
+        self._added[ifindex] = _Added(by_tcx=tuple(map(libbpf.object_id, programs.values())))
         self._save()
-        if not qdisc:
+        self._remove_by_tcx(ifindex)
+        for hook, fd in programs.items():
+            tcx.attach(ifindex, _TCX_HOOKS[hook], fd)
+
+    def _attach_as_filters(self, ifindex: int, programs: Mapping[int, int], has_qdisc: bool) -> None:
+        self._added[ifindex] = _Added(not has_qdisc or self._added.get(ifindex, _Added()).made_qdisc)
+        self._save()
+        if not has_qdisc:
             netlink.change(netlink.ROUTE, RTM_NEWQDISC, _qdisc(ifindex), creating=True)
         for hook, fd in programs.items():
             options = attribute(_BPF_FD, fd) + attribute(_BPF_NAME, b"sidestep\0")
@@ -102,23 +123,48 @@ class Filters:
             request = _filter(ifindex, hook) + attribute(_OPTIONS, options)
             netlink.change(netlink.ROUTE, RTM_NEWTFILTER, request, replacing=True)
 
-    def _remove(self, ifindex: int) -> None:
+    def attach(self, ifindex: int, programs: Mapping[int, int]) -> None:
+        """`programs` are descriptors, by hook. It does nothing if they are there."""
+        if all(_is_attached(ifindex, hook, libbpf.object_id(fd)) for hook, fd in programs.items()):
+            return
+        qdisc = _ingress_qdiscs().get(ifindex)
+        if qdisc not in (None, "clsact"):
+            raise SidestepError(f"its qdisc `{qdisc}` has no place for a filter on egress")
+        if not qdisc and tcx.programs_at(ifindex, tcx.INGRESS) is not None:
+            self._attach_by_tcx(ifindex, programs)
+        else:
+            self._attach_as_filters(ifindex, programs, bool(qdisc))
+
+    def _remove_by_tcx(self, ifindex: int) -> None:
+        recorded = self._added.get(ifindex, _Added()).by_tcx
+        for hook in _TCX_HOOKS.values():
+            for program in tcx.programs_at(ifindex, hook) or ():
+                name = tcx.name_of(program)
+                if program in recorded if name is None else name.startswith("sidestep_"):
+                    with suppress(OSError):
+                        tcx.detach(ifindex, hook, program)
+
+    def _remove_filters(self, ifindex: int) -> None:
         """The device may be gone. Our qdisc stays if others have put filters on it."""
         for hook in _PRIORITIES:
             with suppress(OSError):
                 netlink.change(netlink.ROUTE, RTM_DELTFILTER, _filter(ifindex, hook))
         with suppress(OSError):
-            is_ours = self._made_qdisc.pop(ifindex, False)
+            is_ours = self._added.get(ifindex, _Added()).made_qdisc
             if is_ours and not any(_filters_at(ifindex, hook) for hook in _PRIORITIES):
                 netlink.change(netlink.ROUTE, RTM_DELQDISC, _qdisc(ifindex))
 
     def detach(self, ifindex: int) -> None:
-        self._remove(ifindex)
+        self._remove_by_tcx(ifindex)
+        self._remove_filters(ifindex)
+        del self._added[ifindex]
         self._save()
 
     def detach_all(self) -> None:
         """Also where the record is damaged or lost. Then the qdiscs stay, as they may be the operator's."""
+        for ifindex, _ in socket.if_nameindex():
+            self._remove_by_tcx(ifindex)
         for ifindex, kind in _ingress_qdiscs().items():
             if kind == "clsact":
-                self._remove(ifindex)
+                self._remove_filters(ifindex)
         self._path.unlink(missing_ok=True)

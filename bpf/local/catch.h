@@ -8,7 +8,6 @@
 
 /* A frame on our own devices names its link in its destination: these four bytes, then a number. */
 #define LINK_TAG 0x02535300
-#define BACKUP_DEVICE 0xffff /* with the tag, the MAC of the device itself */
 #define FROM_AGENT 0xfffe
 
 #define PROTOCOL_OSPF 89
@@ -139,8 +138,11 @@ static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
 
 	u32 dead = *number;
 
-	if (!lost_carrier && !link->is_diverted)
-		dead = is_u_turn(skb, link) ? router->failed_link : NO_LINK;
+	if (!lost_carrier && !link->is_diverted) {
+		dead = router->failed_link;
+		if (!is_u_turn(skb, link) || would_return(skb, repair_of(dead, is_ipv6(skb))))
+			return NEXT_FILTER;
+	}
 	if (!repair_of(dead, is_ipv6(skb)) || !may_repair(skb, start, router))
 		return NEXT_FILTER;
 

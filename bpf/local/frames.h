@@ -8,7 +8,7 @@
 
 #define NEXT_FILTER TC_ACT_UNSPEC /* as if we were not there */
 #define CONSUMED TC_ACT_SHOT      /* tcx would take TC_ACT_STOLEN for NEXT_FILTER */
-#define LARGEST_STEP 0xfff        /* of bpf_skb_adjust_room */
+#define LARGEST_STEP 0xffe        /* of bpf_skb_adjust_room, and even */
 #define IP_HEADERS_DIFFERENCE ((int)(sizeof(struct ipv6hdr) - sizeof(struct iphdr)))
 #define DONT_FRAGMENT 0x4000
 #define FRAGMENT_OFFSET 0x1fff

@@ -37,7 +37,8 @@ struct tunnel {
 	 */
 	__be32 subject;
 	u32 serial;
-	__be32 length; /* of the whole packet. A test has its sender's key here. */
+	/* Of the whole packet. A test has its sender's key here, and an echo its ifindex. */
+	__be32 length;
 	struct route route;
 };
 

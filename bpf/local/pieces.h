@@ -8,7 +8,7 @@
 
 #define LARGEST_PIECE 1136 /* with all headers, within IPv6's smallest MTU */
 #define MOST_PIECES 9
-#define LARGEST_PACKET (MOST_PIECES * LARGEST_PIECE)
+#define LARGEST_PACKET 10000
 
 struct copy {
 	u8 bytes[LARGEST_PACKET + LARGEST_PIECE]; /* the verifier adds the two largest numbers */
@@ -31,7 +31,15 @@ BPF_LRU_HASH(early_pieces, struct piece_name, struct piece, 2048);
 
 static __always_inline u32 piece_count(u32 length)
 {
-	return (length + LARGEST_PIECE - 1) / LARGEST_PIECE;
+	return (length + LARGEST_PIECE - 2) / (LARGEST_PIECE - 1);
+}
+
+/* The last starts at an even offset, or the NIC's checksum of it would not hold for the whole. */
+static __always_inline u32 piece_size(u32 length)
+{
+	u32 size = (length + piece_count(length) - 1) / piece_count(length);
+
+	return size + ((size ^ length) & 1);
 }
 
 /* From 1 to `most`, in a way that the verifier of Linux 6.1 can follow. */
@@ -57,10 +65,10 @@ static __always_inline int send_in_pieces(struct __sk_buff *skb, struct leg *leg
                                           struct tunnel *tunnel)
 {
 	u32 length = skb->len - ETH_HLEN, count = piece_count(length);
-	u32 size = (length + count - 1) / count, headers = outer_size(leg->is_ipv6);
+	u32 size = piece_size(length), headers = outer_size(leg->is_ipv6);
 	struct copy *copy = own_copy();
 
-	if (!copy || count > MOST_PIECES)
+	if (!copy || length > LARGEST_PACKET)
 		return DROP(too_big);
 	if (bpf_skb_load_bytes(skb, ETH_HLEN, copy->bytes, within(length, LARGEST_PACKET)) ||
 	    resize_front(skb, headers + size - length, leg->is_ipv6))

@@ -18,8 +18,6 @@ struct self {
 	__be32 keys[2];  /* this router's, for IPv4 and IPv6 */
 	u32 diverted_links;
 	u32 failed_link; /* whose repair U-turns take, or NO_LINK */
-	u32 unused;
-	u32 backup_ifindex;
 	u32 divert_ifindex;
 	u32 wrap_ifindex;
 };
@@ -36,7 +34,7 @@ struct link {
 	u8 is_diverted;
 	u8 is_enabled; /* the interface is up, with or without carrier */
 	u8 has_strict_rp_filter;
-	u32 is_on_segment; /* its interface has other links too */
+	u32 is_on_segment; /* the neighbour is not the only station there */
 };
 
 BPF_ARRAY(own_links, struct link, MOST_LINKS);

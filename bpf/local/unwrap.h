@@ -4,52 +4,43 @@
 
 #define FAMILY_IPV4 2 /* AF_INET */
 
-/*
- * A strict rp_filter wants a packet on the interface by which its answer would leave, and during
- * convergence that moves from the dead link to the backups and then to another link.
- */
-static __always_inline u32 past_strict_rp_filter(struct __sk_buff *skb, struct self *router,
-                                                 u32 usual)
+/* A strict rp_filter takes a packet only from where its answer would go, and convergence moves
+ * that. */
+static __always_inline bool is_expected_here(struct __sk_buff *skb, u32 dead_ifindex)
 {
-	struct bpf_fib_lookup answer = {.family = FAMILY_IPV4, .ifindex = usual};
+	struct bpf_fib_lookup answer = {.family = FAMILY_IPV4, .ifindex = dead_ifindex};
 
 	bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, saddr), &answer.ipv4_dst, 4);
 	bpf_fib_lookup(skb, &answer, sizeof(answer), 0);
-	if (answer.ifindex == router->backup_ifindex || answer.ifindex == skb->ifindex)
-		return answer.ifindex;
-	return usual;
+	return answer.ifindex == skb->ifindex;
 }
 
 /*
  * The packet enters as if the dead link had carried it, which needs no carrier. So rules and
  * firewalls that name the interface treat it as they always did.
  */
-static __always_inline int deliver(struct __sk_buff *skb, struct self *router, __be32 dead_link)
+static __always_inline int deliver(struct __sk_buff *skb, __be32 dead_link)
 {
 	struct hop *hop = hop_to(dead_link);
 	struct link *link = hop ? link_numbered(hop->link) : NULL;
-	u32 ifindex =
-		*(volatile u32 *)&skb->ifindex; /* or clang picks a pointer, which is refused */
-	u8 mac[ETH_ALEN] = {}, neighbour_mac[ETH_ALEN] = {};
+	/* Volatile, or clang chooses between two pointers to it, which the verifier refuses. */
+	u32 ifindex = *(volatile u32 *)&skb->ifindex;
+	struct ethhdr ethernet = {};
 
-	if (link && link->is_enabled)
+	bpf_skb_load_bytes(skb, 0, &ethernet, ETH_HLEN);
+	if (link && link->is_enabled &&
+	    !(link->has_strict_rp_filter && !is_ipv6(skb) &&
+	      is_expected_here(skb, link->ifindex))) {
 		ifindex = link->ifindex;
-	bpf_skb_load_bytes(skb, 0, mac, ETH_ALEN);
-	if (link && link->has_strict_rp_filter && !is_ipv6(skb))
-		ifindex = past_strict_rp_filter(skb, router, ifindex);
-	if (link)
-		__builtin_memcpy(neighbour_mac, link->neighbour_mac, ETH_ALEN);
-	if (link && ifindex == link->ifindex)
-		__builtin_memcpy(mac, link->mac, ETH_ALEN);
-	if (ifindex == router->backup_ifindex)
-		*(struct link_note *)mac = (struct link_note){bpf_htonl(LINK_TAG), BACKUP_DEVICE};
-	if (store_ethernet(skb, mac, neighbour_mac))
+		__builtin_memcpy(ethernet.h_dest, link->mac, ETH_ALEN);
+		__builtin_memcpy(ethernet.h_source, link->neighbour_mac, ETH_ALEN);
+	}
+	if (store_ethernet(skb, ethernet.h_dest, ethernet.h_source))
 		return DROP(no_memory);
 	return bpf_redirect(ifindex, BPF_F_INGRESS);
 }
 
-static __always_inline int end_repair(struct __sk_buff *skb, struct self *router,
-                                      struct tunnel *tunnel)
+static __always_inline int end_repair(struct __sk_buff *skb, struct tunnel *tunnel)
 {
 	if (tunnel->piece + 1 < piece_count(bpf_ntohl(tunnel->length)))
 		return keep_piece(skb, tunnel);
@@ -57,7 +48,7 @@ static __always_inline int end_repair(struct __sk_buff *skb, struct self *router
 		return DROP(piece_lost);
 	if (tunnel->route.via[0])
 		return COUNT(unwrapped, hand_over(skb, working_link_to(tunnel->route.via[0])));
-	return COUNT(unwrapped, deliver(skb, router, tunnel->subject));
+	return COUNT(unwrapped, deliver(skb, tunnel->subject));
 }
 
 /* The agent makes the row, so that one that it has forgotten stays away. */
@@ -80,14 +71,13 @@ static __always_inline bool turn_test_round(struct __sk_buff *skb, struct tunnel
 	                           sizeof(tunnel->route));
 }
 
-static __always_inline int serve_as_waypoint(struct __sk_buff *skb, struct self *router, u8 dscp,
-                                             struct tunnel *tunnel)
+static __always_inline int serve_as_waypoint(struct __sk_buff *skb, u8 dscp, struct tunnel *tunnel)
 {
 	struct leg leg;
 
 	if (!tunnel->route.to[0]) {
 		if (tunnel->kind == KIND_PACKET)
-			return end_repair(skb, router, tunnel);
+			return end_repair(skb, tunnel);
 		if (tunnel->kind == KIND_ANSWER)
 			return note_answer(tunnel);
 		if (tunnel->kind != KIND_TEST || !turn_test_round(skb, tunnel))
@@ -147,8 +137,9 @@ static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
 
 	if (!router || skb->pkt_type != PACKET_HOST || skb->vlan_present)
 		return NEXT_FILTER;
+	/* An echo from a borrowed address may return by another link, and then tells of both. */
 	if (tunnel.cookie == router->echo_cookie)
-		return note_answer(&tunnel);
+		return tunnel.length == skb->ifindex ? note_answer(&tunnel) : CONSUMED;
 	if (tunnel.kind == KIND_ECHO)
 		return reflect_echo(skb, start, &outer, &tunnel);
 	if (tunnel.kind == KIND_HELLO && tunnel.subject == router->keys[is_ipv6(skb)])
@@ -159,5 +150,5 @@ static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
 		return NEXT_FILTER;
 	if (ensure_ethernet(skb, start))
 		return DROP(no_memory);
-	return serve_as_waypoint(skb, router, dscp_of(&outer, is_ipv6(skb)), &tunnel);
+	return serve_as_waypoint(skb, dscp_of(&outer, is_ipv6(skb)), &tunnel);
 }

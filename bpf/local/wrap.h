@@ -26,7 +26,7 @@ static __always_inline int begin_repair(struct __sk_buff *skb, u32 link)
 	u8 dscp = dscp_of(&start, is_ipv6(skb));
 
 	tunnel.length = bpf_htonl(length);
-	if (length > LARGEST_PIECE)
+	if (piece_count(length) > 1)
 		return COUNT(repaired, send_in_pieces(skb, &leg, dscp, &tunnel));
 	if (resize_front(skb, outer_size(leg.is_ipv6), leg.is_ipv6) ||
 	    store_leg(skb, &leg, dscp, &tunnel))
@@ -50,6 +50,7 @@ static __always_inline int send_for_agent(struct __sk_buff *skb, struct self *ro
 		__builtin_memcpy(to_ourselves.destination, leg.addresses->source, 16);
 		leg.addresses = &to_ourselves;
 		tunnel.cookie = router->echo_cookie;
+		tunnel.length = leg.link->ifindex;
 	} else if (tunnel.kind == KIND_HELLO) {
 		tunnel.cookie = 0;
 	} else {

@@ -111,6 +111,15 @@ def test_two_routers_use_each_other_across_routers_without_sidestep():
     assert _ways(_ring(5), "r0", "r1", ["r3"]).repairs[0].legs == (Leg("r4", "r3"), Leg("r2"))
 
 
+def test_a_link_on_another_trunk_comes_before_sibling_vlans():
+    network = _network([("a", "b"), ("a", "c"), ("a", "d"), ("a", "e", 9), *((far, "b") for far in "cde")])
+    exits = [
+        Exit(number, 7 + (far == "e"), far, network["a"][far]["weight"]) for number, far in enumerate("bcde")
+    ]
+    repairs = find_ways(4, [_graph(network)], "a", exits[0], exits, set("bcde")).repairs
+    assert repairs[0].waypoints == ["e", "b"]
+
+
 def test_a_long_way_round_fits_the_header():
     repair = _ways(_ring(40), "r0", "r1", _ring(40)).repairs[0]
     assert repair.ends_at_neighbour and len(repair.legs) <= 8

@@ -10,7 +10,7 @@ import pytest
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.local.model import RouterId
 from sidestep.router.local.tables import HELLO, PACKET, router_key
-from tests.local.network import Network, eventually
+from tests.local.network import Network, Node, eventually
 from tests.local.tools import (
     PORT,
     Agent,
@@ -56,9 +56,9 @@ def _kinds(agent, interface):
     return {repair and repair.partition(" by ")[0] for repair in agent.repairs(interface)}
 
 
-@pytest.mark.parametrize("protocol", ["ospf", "isis"])
-def test_a_router_alone_repairs_where_a_neighbour_is_loop_free(protocol):
-    with Network(protocol) as network:
+@pytest.mark.parametrize(("protocol", "families"), [("ospf", (6,)), ("isis", (4, 6))])
+def test_a_router_alone_repairs_where_a_neighbour_is_loop_free(protocol, families):
+    with Network(protocol, families) as network:
         link, here, there = _ring(network, "abc")
         with unnoticed(network, (link, "silent")):
             assert not any(_reaches(here, there))
@@ -104,6 +104,41 @@ def test_a_neighbour_that_has_yet_to_converge_does_not_loop_packets():
             assert all(_reaches(here, there))
             agents["a"].stop()
             assert not any(_reaches(here, there))
+
+
+def test_hosts_that_share_the_link_to_the_alternate_are_repaired_too():
+    with Network(families=(4,)) as network:
+        link, _, there = _ring(network, "abc")
+        lan, host = network.links[2], Node(network, "on-lan")
+        network.wires.ip(
+            f"link add station up master l{lan.number} type veth peer name eth0 netns {host.namespace}"
+        )
+        host.ip("link set eth0 up", f"address add 10.0.{lan.number}.99/24 dev eth0")
+        host.ip(f"route add default via {lan['a'].address[4]}")
+        host.sysctl({f"ipv4/conf/{which}/accept_redirects": 0 for which in ("all", "eth0")})
+        assert all(_reaches(host, there))
+        agent = protect(network, "a")["a"]
+        with unnoticed(network, (link, "silent")):
+            eventually(lambda: agent.link("to-b")["is_repairing"] and all(_reaches(host, there)), 20)
+
+
+def test_check_fails_for_routes_of_a_family_that_an_alternate_cannot_take():
+    with Network(families=(4,)) as network:
+        link, *_ = _ring(network, "abc")
+        agent = protect(network, "a")["a"]
+        network["a"].ip(f"route add 2001:db8::/32 via {link['b'].address[6]} dev to-b")
+        eventually(lambda: "no IGP for IPv6" in agent.cli("check", status=1).stdout)
+        await_protection([agent, Agent(network["b"])])
+
+
+def test_a_drained_link_carries_its_traffic_again_if_the_neighbours_agent_stops():
+    with Network(families=(4,)) as network:
+        _ring(network, "abc")
+        agents = protect(network)
+        agents["a"].cli("drain", "to-b")
+        assert agents["a"].link("to-b")["is_repairing"]
+        agents["b"].stop()
+        eventually(lambda: not agents["a"].link("to-b")["is_repairing"], 20)
 
 
 def test_two_alternates_do_not_pass_a_dead_routers_packets_to_and_fro():

@@ -202,7 +202,7 @@ def test_every_route_is_repaired_and_packets_are_as_before(ring, how):
 
 
 def test_packets_of_any_size_cross_smaller_links(ring):
-    sizes = (1, 1087, 1088, 1089, 1107, 1108, 1109, 2243, 2244, 2245, 4200, 8952, 20_000)
+    sizes = (1, 1087, 1088, 1107, 1108, 1109, 2221, 2222, 2223, 2241, 2242, 2243, 4200, 8952, 20_000)
     with _under_repair(ring, "silent"):
         for address in ring.b.loopback.values():
             assert [size for size in sizes if not arrives(ring.a, ring.b, address, size=size)] == []

@@ -53,6 +53,8 @@ def _loopbacks(protocol: str, router: str, speaker: Speaker, family: int, hosts:
     named = [(each.prefix.partition("/")[0], each.is_own_address) for each in hosts]
     routable = [address for address, _ in named if _is_routable(address)]
     own = [address for address, is_own in named if is_own and _is_routable(address)]
+    if (protocol, family) == ("ospf", 4):  # the others may be the far ends of PPP links, and so customers
+        routable = own
     on_links = {
         address
         for address in own

@@ -75,7 +75,7 @@ class Agent:
         pins = Path(record.pins) if record.pins else None
 
         def survey(agent: Channel) -> None:
-            Surveyor(following, home, programs, devices).run(agent)
+            Surveyor(following, home, programs, devices, self._links.survey.links).run(agent)
 
         def keep_backups(agent: Channel) -> None:
             BackupKeeper(devices.backup).run(agent)

@@ -151,8 +151,8 @@ def make_devices() -> OwnDevices:
         ethtool(DIVERT, ETHTOOL_SET_TX_CHECKSUM, 0)
         set_up(WRAP, attributes=attribute(_IFLA_MTU, _LARGEST_MTU))
         set_up(DIVERT, attributes=attribute(_IFLA_MTU, _LARGEST_MTU) + attribute(_IFLA_GSO_MAX_SEGS, 1))
-        mac = link_note(constant("local/catch.h", "BACKUP_DEVICE"))
-        set_up(BACKUP, attributes=attribute(_IFLA_ADDRESS, mac))
+        # With a MAC of our own udev sets none, which would flush the device's neighbours.
+        set_up(BACKUP, attributes=attribute(_IFLA_ADDRESS, link_note(constant("local/tables.h", "NO_LINK"))))
     except OSError as error:
         raise SidestepError(
             f"cannot make the devices for repairs ({error.strerror}); "

@@ -40,8 +40,8 @@ class Links:
         self._tables, self._timers, self._events, self._in_background = tables, timers, events, in_background
         self.survey, self.peers = Survey(), Peers(tables, timers.probe_interval)
         self.protections: dict[int, Protection] = {}
-        self._drained: set[tuple[str, str]] = set()
-        """By interface and neighbour, so that it outlasts the adjacency."""
+        self._drained: dict[tuple[str, str], bool] = {}
+        """Whether by force. By interface and neighbour, so that it outlasts the adjacency."""
         self._logged: dict[int, tuple[str, bool]] = {}
         self._preferred: list[int] = []
         self._refreshed_at: dict[int, float] = {}
@@ -89,6 +89,7 @@ class Links:
                 told.setdefault(hop.neighbour, (set(), set())),
             )
             protection.is_drained = (link.interface, hop.router) in self._drained
+            protection.is_forced = self._drained.get((link.interface, hop.router), False)
             protection.is_drained_by_neighbour = bool(
                 peer and any(peer.heard[0]) and far_end_key(link, hop) in peer.heard[0]
             )
@@ -201,7 +202,7 @@ class Links:
                     link.gateways,
                     protection.backed_families(now),
                     link.is_in_database,
-                    bool(link.named_by_firewall),
+                    link.backups_keep_interface,
                 )
                 for protection in self.protections.values()
                 for link in [protection.link]
@@ -232,6 +233,7 @@ class Links:
                     "give --force to drain what can be drained"
                 )
         names = {(each.link.interface, each.link.hops[0].router) for each in going}
-        self._drained = self._drained | names if drained else self._drained - names
+        self._drained = {name: forced for name, forced in self._drained.items() if name not in names}
+        self._drained |= dict.fromkeys(names if drained else (), force)
         self._decide(milliseconds())
         return sorted({interface for interface, _ in names})

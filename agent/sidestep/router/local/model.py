@@ -90,16 +90,23 @@ class Link:
     dead_seconds: float = 0
     is_adjacent: bool = True
     is_in_database: bool = True
+    lowest_device: int = 0
+    """The ifindex of what carries it, as a VLAN's trunk. Links that share that may fail together."""
     is_on_segment: bool = False
-    """Its interface has other links too."""
+    """Its interface has other routers or hosts too."""
     has_strict_rp_filter: bool = False
     named_by_firewall: tuple[str, ...] = ()
     """The chains that would tell the link from the backups' device."""
     ways: dict[int, Ways] = field(default_factory=dict)
 
     @property
+    def backups_keep_interface(self) -> bool:
+        """Whether they must lead through the link itself, as something checks a route's interface."""
+        return bool(self.named_by_firewall) or self.has_strict_rp_filter
+
+    @property
     def repairs(self) -> list[Repair]:
-        """The best first. Those that leave by the same interface would fail with its carrier."""
+        """The best of each family first."""
         ranked = [(rank, repair) for ways in self.ways.values() for rank, repair in enumerate(ways.repairs)]
         return [repair for _, repair in sorted(ranked, key=lambda each: each[0])]
 

@@ -37,10 +37,20 @@ def _packed(adjacent: Adjacent) -> bytes:
     return ip_address(adjacent.address).packed
 
 
+def _lowest(ifindex: int, devices: Mapping[int, Device]) -> int:
+    passed = {0}
+    while ifindex in devices and devices[ifindex].parent not in passed:
+        passed.add(ifindex)
+        ifindex = devices[ifindex].parent
+    return ifindex
+
+
 class OwnLinks:
     """A link outlasts its adjacency, since routes and backups may still lead over it."""
 
-    def __init__(self) -> None:
+    def __init__(self, earlier: Sequence[Link]) -> None:
+        """Links that are found again keep the numbers that they had."""
+        self._earlier = {(link.ifindex, link.neighbour_mac): link.number for link in earlier}
         self._links: dict[tuple[int, bytes], Link] = {}
         """By ifindex and the neighbour's MAC."""
         self._seen: dict[int, list[_Seen]] = {}
@@ -69,10 +79,9 @@ class OwnLinks:
     def _link_to(self, device: Device, mac: bytes) -> Link | None:
         """A number that was given up is not used again soon, as backups may still name it."""
         if (key := (device.ifindex, mac)) not in self._links:
-            free = (
-                number for number in itertools.islice(self._numbers, _MOST_LINKS) if number not in self._seen
-            )
-            if (number := next(free, None)) is None:
+            taken = {*self._seen, *self._earlier.values()}
+            free = (number for number in itertools.islice(self._numbers, _MOST_LINKS) if number not in taken)
+            if (number := self._earlier.pop(key) if key in self._earlier else next(free, None)) is None:
                 problem = f"the router has more than the limit of {_MOST_LINKS} links"
                 self.problems.append(Problem(device.name, problem, "use fewer adjacencies"))
                 return None
@@ -124,6 +133,8 @@ class OwnLinks:
             gateways=self._macs.addresses_at(link.ifindex, link.neighbour_mac) if is_ethernet else None,
             static_gateways=self._macs.static_on(link.ifindex),
             dead_seconds=max(each.adjacent.dead_seconds for each in seen),
+            lowest_device=_lowest(link.ifindex, devices),
+            is_on_segment=self._macs.is_shared(link.ifindex),
             is_adjacent=any(each.at == now for each in seen),
         )
         if not (device := devices.get(link.ifindex)):

@@ -24,7 +24,8 @@ class Exit(NamedTuple):
     """A link of this router."""
 
     link: int
-    ifindex: int
+    device: int
+    """The lowest that carries it."""
     neighbour: str
     cost: int
     segment: str | None = None
@@ -153,6 +154,12 @@ def _way_back(
     return (), False
 
 
+def _others(exits: Sequence[Exit], taken: int, link: Exit) -> list[Exit]:
+    """Those to try next. If the one taken would fail with the link's own device, then none that would."""
+    device = next(way.device for way in exits if way.link == taken)
+    return [way for way in exits if way.link != taken and not way.device == device == link.device]
+
+
 def _repairs(
     family: int, graphs: Sequence[Graph], router: str, link: Exit, exits: Collection[Exit], peers: Set[str]
 ) -> Iterator[Repair]:
@@ -171,7 +178,7 @@ def _repairs(
                         way_back, is_clear = _way_back(graph, router, path.legs, cut, waypoints)
                         if way_back or not path.legs[0].to:
                             yield Repair(family, path.first_link, path.legs, way_back, is_clear)
-                left = [way for way in left if paths and way.link != paths[0].first_link]
+                left = _others(left, paths[0].first_link, link) if paths else []
 
 
 def _needed(
@@ -197,10 +204,10 @@ def find_ways(
     if link.neighbour not in (segment if router in segment else own.costs[router]):
         own = own.with_link(router, link.neighbour, link.cost)
     graphs = [own, *graphs[1:], Graph.joining([own, *graphs[1:]])] if graphs[1:] else [own]
-    ifindexes = {way.link: way.ifindex for way in exits}
+    devices = {way.link: way.device for way in exits}
     repairs = sorted(
         dict.fromkeys(_repairs(family, graphs, router, link, exits, peers)),
-        key=lambda repair: (ifindexes[repair.first_link] == link.ifindex, not repair.ends_at_neighbour),
+        key=lambda repair: (devices[repair.first_link] == link.device, not repair.ends_at_neighbour),
     )
     needs = _needed(graphs, router, link, exits, peers) if not repairs else ()
     return Ways(tuple(repairs), needs is None, needs or ())

@@ -10,7 +10,7 @@ from sidestep.router.local.probes import Probe
 from sidestep.router.local.tables import ECHO, PLAIN_ECHO, TEST, LinkFlags, Tables, route_of
 from sidestep.router.runtime.settings import Timers
 
-_TEST_MS, _PLAIN_ECHO_MS = 1000, 5000
+_TEST_MS, _PLAIN_ECHO_MS = 1000, 2000
 _EARLY_TRIES, _EARLY_MS = 5, 200
 """A new repair's waypoints may not yet have each other's cookies."""
 _CONVERGENCE_MS = 120_000
@@ -33,7 +33,7 @@ class Protection:
         self.tests: dict[Repair, Probe | None] = {}
         """The best first. A packet that is handed straight to a neighbour needs only that link's echoes."""
         self.chosen: dict[int, Repair | None] = dict.fromkeys(FAMILIES)
-        self.is_drained = self.is_drained_by_neighbour = self.is_diverted = False
+        self.is_drained = self.is_forced = self.is_drained_by_neighbour = self.is_diverted = False
         self.flags = 0
         """Of the interface. 0 once that is gone."""
         self._had_repair_at: dict[int, float] = {}
@@ -103,9 +103,11 @@ class Protection:
 
     def _may_bypass_neighbour(self) -> bool:
         """Not while the link works, nor if only its agent returned echoes: that may just have stopped."""
-        if self.liveness.state == State.SILENT:
-            return self._plain_echo.passed_at is not None
-        return self.liveness.state != State.HOLD_DOWN
+        liveness, passed_at = self.liveness, self._plain_echo.passed_at
+        if liveness.state == State.SILENT:
+            lately = liveness.unanswered_since - 2 * _PLAIN_ECHO_MS - self._timers.patience
+            return passed_at is not None and passed_at >= lately
+        return self.state in (State.UP, State.NO_CARRIER) or self.is_forced
 
     def is_ready(self, repair: Repair, others: Mapping[int, "Protection"], now: float) -> bool:
         first, test = others.get(repair.first_link), self.tests[repair]
@@ -132,7 +134,11 @@ class Protection:
     def _rank(self, repair: Repair, others: Mapping[int, "Protection"]) -> tuple[bool, ...]:
         first = others[repair.first_link]
         is_tested = bool(self.tests[repair]) or first.liveness.is_watched
-        return first.link.ifindex == self.link.ifindex, not repair.ends_at_neighbour, not is_tested
+        return (
+            first.link.lowest_device == self.link.lowest_device,
+            not repair.ends_at_neighbour,
+            not is_tested,
+        )
 
     def may_cause_u_turns(self, now: float) -> bool:
         """While routers converge on its failure, a neighbour may send back what we now route through it."""
@@ -167,5 +173,5 @@ class Protection:
         if liveness.is_watched or _is_due(self.echo, _TEST_MS, now):
             self.echo.send(now)
             liveness.probed(now)
-        if self._plain_echo.passed_at is None and _is_due(self._plain_echo, _PLAIN_ECHO_MS, now):
+        if _is_due(self._plain_echo, _PLAIN_ECHO_MS, now):
             self._plain_echo.send(now)

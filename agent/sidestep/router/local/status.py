@@ -13,6 +13,9 @@ from sidestep.router.runtime.home import BACKUP
 from sidestep.wording import some_of
 
 Row = dict[str, Any]
+_BACKUPS_USE_LINK = (
+    "so the backups use the link itself, and do not help if it is set down or ignores routes without carrier"
+)
 
 
 class Status:
@@ -44,8 +47,11 @@ class Status:
 
     def _tested_at(self, protection: Protection, repair: Repair) -> float | None:
         """As a time of day, in seconds."""
-        test = protection.tests[repair] or self._links.protections[repair.first_link].echo
-        return None if test.passed_at is None else time.time() - (self._now - test.passed_at) / 1000
+        first = self._links.protections[repair.first_link]
+        test = protection.tests[repair] or (first.echo if first.liveness.is_watched else None)
+        if test is None or test.passed_at is None:
+            return None
+        return time.time() - (self._now - test.passed_at) / 1000
 
     def _shortfall(self, protection: Protection, family: int) -> tuple[str, str | None] | None:
         """Why it is not protected, and the cure. None for the cure if the network allows no better."""
@@ -59,6 +65,11 @@ class Status:
             )
         if repair:
             return None
+        if all(hop.family != family for hop in link.hops):
+            return (
+                f"it has routes but no IGP for IPv{family}, so it needs a tunnel",
+                f"run Sidestep on {neighbour}",
+            )
         if ways is None or not (link.is_in_database or ways.repairs):
             return "the database does not have it", "wait for the daemon"
         if ways.is_only_link:
@@ -72,11 +83,19 @@ class Status:
             return "no neighbour is loop-free, and no waypoint leads round it", cure
         return (
             f"no repair passes its test, such as the {self._describe(ways.repairs[0])}",
-            "see that those links work, those agents run, and UDP port 61021 passes at 1,280 bytes",
+            "see that those links work, that those agents run, and that no firewall or tc filter "
+            "takes UDP port 61021",
         )
 
     def _families(self, protection: Protection) -> list[int]:
-        return sorted({hop.family for hop in protection.link.hops})
+        """Those of its IGPs. With a repair for one, also the other if routes have gateways in that."""
+        link, families = protection.link, {hop.family for hop in protection.link.hops}
+        if any(protection.chosen.values()):
+            used = (address for ifindex, address in self._progress.gateways if ifindex == link.ifindex)
+            families |= {
+                4 if len(address) == 4 else 6 for address in used if address in (link.gateways or ())
+            }
+        return sorted(families)
 
     def _repair_row(self, protection: Protection, family: int) -> Row:
         repair, shortfall = protection.chosen[family], self._shortfall(protection, family)
@@ -161,11 +180,12 @@ class Status:
             if not each.liveness.is_watched and each.is_settled():
                 problem = "the neighbour returns no echo, so only a loss of carrier is repaired"
                 yield Problem(subject, problem, "run Sidestep there, or let it forward UDP port 61021")
+            if link.has_strict_rp_filter:
+                yield Problem(subject, f"its rp_filter is strict, {_BACKUPS_USE_LINK}", "set rp_filter to 2")
             if link.named_by_firewall:
                 yield Problem(
                     subject,
                     f"the firewall ({some_of(link.named_by_firewall)}) looks at the out-interface, "
-                    "so the backups use the link itself, and do not help if it is set down or ignores "
-                    "routes without carrier",
+                    f"{_BACKUPS_USE_LINK}",
                     f"have those rules treat {BACKUP} like {link.interface}, and use snat for masquerade",
                 )

@@ -2,7 +2,6 @@
 
 import select
 import time
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from ipaddress import ip_address
@@ -35,11 +34,11 @@ _SHARE_OF_A_CORE = 0.1
 _FORMING_SECONDS = 60
 """An adjacency that is half made for longer will probably stay so."""
 _SMALLEST_MTU = 1280
-_LARGEST_PACKET = constant("local/pieces.h", "MOST_PIECES") * constant("local/pieces.h", "LARGEST_PIECE")
+_LARGEST_PACKET = constant("local/pieces.h", "LARGEST_PACKET")
 
 
 def _exit(found: Found, adjacent: Adjacent) -> Exit:
-    return Exit(found.link.number, found.link.ifindex, adjacent.router, adjacent.cost, adjacent.segment)
+    return Exit(found.link.number, found.link.lowest_device, adjacent.router, adjacent.cost, adjacent.segment)
 
 
 def _first_of_each_family(found: Found) -> Iterator[Adjacent]:
@@ -113,9 +112,17 @@ class _Network:
 
 
 class Surveyor:
-    def __init__(self, following: Following, home: Home, programs: Programs, devices: OwnDevices) -> None:
+    def __init__(
+        self,
+        following: Following,
+        home: Home,
+        programs: Programs,
+        devices: OwnDevices,
+        earlier: Sequence[Link],
+    ) -> None:
+        """`earlier` are the links that the last such process found."""
         self._following, self._programs, self._devices = following, programs, devices
-        self._filters, self._firewall, self._own_links = Filters(home), Firewall(), OwnLinks()
+        self._filters, self._firewall, self._own_links = Filters(home), Firewall(), OwnLinks(earlier)
         self._state: LinkState | None = None
         self._changed_at = 0.0
         self._network: tuple[object, _Network] | None = None
@@ -172,7 +179,13 @@ class Surveyor:
         inputs = (
             state.areas,
             [
-                (each.link.number, each.link.ifindex, each.link.hops, each.link.is_adjacent, each.adjacent)
+                (
+                    each.link.number,
+                    each.link.lowest_device,
+                    each.link.hops,
+                    each.link.is_adjacent,
+                    each.adjacent,
+                )
                 for each in found
             ],
             peers,
@@ -195,12 +208,10 @@ class Surveyor:
             {each.link.ifindex: each.link.interface for each in found}, BACKUP
         )
         adjacent = {hop.neighbour for each in found if each.link.is_adjacent for hop in each.link.hops}
-        links_on = Counter(each.link.ifindex for each in found)
         links = [
             replace(
                 each.link,
                 ways=network.ways[each.link.number],
-                is_on_segment=links_on[each.link.ifindex] > 1,
                 named_by_firewall=tuple(chains.get(each.link.interface, ())),
                 # The graph has one edge for parallel links.
                 is_in_database=_is_in_database(each, state.areas)

@@ -85,7 +85,6 @@ class Tables:
             cookie=self.cookie,
             echo_cookie=secrets.randbits(64) | 1,
             failed_link=_NO_LINK,
-            backup_ifindex=devices.backup,
             divert_ifindex=devices.divert,
             wrap_ifindex=devices.wrap,
         )

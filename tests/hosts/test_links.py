@@ -21,9 +21,8 @@ from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home
 from sidestep_lab.processes import stopped_process
 from sidestep_lab.traffic import Stream
-from tests.lab.tools import run
 from tests.machine import STEPS, Machine, as_lab, eventually
-from tests.manual import ROOT
+from tests.releases import released_package
 
 pytestmark = pytest.mark.kernel
 RELEASED = "4c55579"
@@ -203,12 +202,7 @@ def test_a_stalled_agents_counter_of_failures_is_left_out_rather_than_zero(site)
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     """The environment in which `sidestep` is the released one."""
-    folder = tmp_path_factory.mktemp("released")
-    export = run("git", "archive", f"--output={folder}/tree.tar", RELEASED, cwd=ROOT, status=None)
-    if export.returncode and not os.environ.get("CI"):
-        pytest.skip("the released version is taken from git, and this is no full clone")
-    run("tar", "xf", "tree.tar", cwd=folder)
-    return {"PYTHONPATH": f"{folder}/agent"}
+    return {"PYTHONPATH": str(released_package(RELEASED, tmp_path_factory))}
 
 
 @pytest.mark.parametrize("mode", ["native", "generic"])

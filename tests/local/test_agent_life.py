@@ -303,4 +303,6 @@ def test_without_tcx_our_qdisc_goes_unless_the_operator_has_put_a_filter_on_it(b
         bare.node.run("tc", "filter", "add", "dev", "near", "egress", *OPERATORS_FILTER.split())
     Filters(bare.home).detach_all()
     assert "sidestep" not in bare.node.run(*show).stdout
+    assert "clsact" in bare.node.run("tc", "qdisc").stdout  # a stop must lose no packet
+    Filters(bare.home).remove_qdiscs()
     assert ("clsact" in bare.node.run("tc", "qdisc").stdout) == is_shared

@@ -108,6 +108,10 @@ def test_show_has_each_links_repair_and_every_released_key(site):
     assert {"forwarded", "repaired"} <= shown["counters"].keys()
     next_hops = {route["prefix"]: route["next_hop"] for route in shown["routes"]}
     assert next_hops["10.2.0.0/24"] == next_hops["fd00:2::/64"] == B
+    from_outside = site.network.wires.run(
+        sys.executable, "-m", "sidestep", "show", "routes", f"--run-dir={site.a.home.folder}"
+    )
+    assert "10.2.0.0/24" in from_outside.stdout
     assert len(shown["tables"]["repairs"]) == 6
     lines = site.a.cli("show").stdout.splitlines()
     assert any(line.startswith("to-b") and "tunnel by to-c" in line and "s ago" in line for line in lines)

@@ -7,18 +7,16 @@ here - a --- b - there
 
 import itertools
 import json
-import os
 import sys
 from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
 
-from tests.lab.tools import run
 from tests.local.footprint import LaunchedAgent, assert_is_as_before, footprint, mount_bpffs
 from tests.local.network import Network, eventually
 from tests.local.tools import Flow, await_protection, failed, frozen_frr
-from tests.manual import ROOT
+from tests.releases import released_package
 
 pytestmark = pytest.mark.kernel
 RELEASED = "9d76f75"
@@ -28,12 +26,7 @@ PARTS = ("ports", "routes", "tables", "counters")
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     """The launcher with which `sidestep` is the released one."""
-    folder = tmp_path_factory.mktemp("released")
-    export = run("git", "archive", f"--output={folder}/tree.tar", RELEASED, cwd=ROOT, status=None)
-    if export.returncode and not os.environ.get("CI"):
-        pytest.skip("the released version is taken from git, and this is no full clone")
-    run("tar", "xf", "tree.tar", cwd=folder)
-    return "env", f"PYTHONPATH={folder}/agent"
+    return "env", f"PYTHONPATH={released_package(RELEASED, tmp_path_factory)}"
 
 
 def _runs_a_plan(agent):

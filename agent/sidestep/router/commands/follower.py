@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from sidestep.errors import SidestepError
 from sidestep.router.bpf import definitions
 from sidestep.router.local import program
 from sidestep.router.local.devices import link_of_gateway
 from sidestep.router.local.route_messages import VERSIONS, Gateway, prefix_text
 from sidestep.router.local.route_socket import read_backups
-from sidestep.router.runtime.control import NoAgentError, ask
+from sidestep.router.runtime.control import NoAgentError, ask, in_agents_namespace
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import Follower, Home, current_namespace
 
@@ -20,7 +19,7 @@ NO_AGENT = Problem("agent", "none runs or answers, so new failures are not repai
 
 class FollowerReport:
     def __init__(self, home: Home, afresh: bool) -> None:
-        self._record = Follower.load(home.folder)
+        self._home, self._record = home, Follower.load(home.folder)
         self._agent: Row = {"pid": None, "ports": [], "faults": [NO_AGENT._asdict()], "counters": {}}
         with suppress(NoAgentError):
             self._agent = ask(home, "check") if afresh else ask(home, "status", timeout=2)
@@ -80,9 +79,8 @@ class FollowerReport:
 
     def routes(self) -> list[Row]:
         """Those that have a backup."""
-        if self._record.namespace != current_namespace():
-            raise SidestepError(f"{self._record.router!r} runs in another network namespace; ask from there")
-        return list(self._routes())
+        with in_agents_namespace(self._home):
+            return list(self._routes()) if self._record.namespace == current_namespace() else []
 
     def tables(self) -> dict[str, list[Row]]:
         rows = [

@@ -13,7 +13,7 @@ from sidestep.router.bpf.definitions import reasons
 from sidestep.router.commands.pcap import FrameWriter
 from sidestep.router.commands.report import Report
 from sidestep.router.local.devices import FROM_AGENT, WRAP
-from sidestep.router.runtime.control import NoAgentError, ask
+from sidestep.router.runtime.control import NoAgentError, ask, in_agents_namespace
 from sidestep.router.runtime.home import Follower, Home, current_namespace
 
 _POLL_SECONDS = 0.2
@@ -99,9 +99,12 @@ def _watch_plan(home: Home, frames: FrameWriter | None) -> _Polls:
 
 
 def _diverted_frames(home: Home) -> list[bytes]:
-    """A few of one poll. The device is there only in the router's namespace, and while its agent runs."""
+    """A few of one poll. The device is there only while the agent runs."""
     caught: list[bytes] = []
-    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK) as tap:
+    with (
+        in_agents_namespace(home),
+        socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK) as tap,
+    ):
         with suppress(OSError, SidestepError):
             if Follower.load(home.folder).namespace == current_namespace():
                 tap.bind((WRAP, _ETH_P_ALL))

@@ -145,26 +145,39 @@ class Filters:
                         tcx.detach(ifindex, hook, program)
 
     def _remove_filters(self, ifindex: int) -> None:
-        """The device may be gone. Our qdisc stays if others have put filters on it."""
+        """The device may be gone."""
         for hook in _PRIORITIES:
             with suppress(OSError):
                 netlink.change(netlink.ROUTE, RTM_DELTFILTER, _filter(ifindex, hook))
-        with suppress(OSError):
-            is_ours = self._added.get(ifindex, _Added()).made_qdisc
-            if is_ours and not any(_filters_at(ifindex, hook) for hook in _PRIORITIES):
-                netlink.change(netlink.ROUTE, RTM_DELQDISC, _qdisc(ifindex))
 
     def detach(self, ifindex: int) -> None:
         self._remove_by_tcx(ifindex)
         self._remove_filters(ifindex)
-        del self._added[ifindex]
-        self._save()
+        if not self._added[ifindex].made_qdisc:
+            del self._added[ifindex]
+            self._save()
 
     def detach_all(self) -> None:
-        """Also where the record is damaged or lost. Then the qdiscs stay, as they may be the operator's."""
+        """Also where the record is damaged or lost. Qdiscs stay, as to delete one loses a few packets."""
         for ifindex, _ in socket.if_nameindex():
             self._remove_by_tcx(ifindex)
-        for ifindex, kind in _ingress_qdiscs().items():
-            if kind == "clsact":
-                self._remove_filters(ifindex)
+        qdiscs = [ifindex for ifindex, kind in _ingress_qdiscs().items() if kind == "clsact"]
+        for ifindex in qdiscs:
+            self._remove_filters(ifindex)
+        self._added = {
+            ifindex: _Added(made_qdisc=True)
+            for ifindex in qdiscs
+            if self._added.get(ifindex, _Added()).made_qdisc
+        }
+        if self._added:
+            self._save()
+        else:
+            self._path.unlink(missing_ok=True)
+
+    def remove_qdiscs(self) -> None:
+        """After `detach_all`: ours, unless others have put filters on them."""
+        for ifindex in self._added:
+            with suppress(OSError):
+                if not any(_filters_at(ifindex, hook) for hook in _PRIORITIES):
+                    netlink.change(netlink.ROUTE, RTM_DELQDISC, _qdisc(ifindex))
         self._path.unlink(missing_ok=True)

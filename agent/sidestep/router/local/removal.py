@@ -57,6 +57,7 @@ def remove_follower(home: Home, follower: Follower, in_this_namespace: bool) -> 
     pins = Path(follower.pins) if follower.pins else None
     if in_this_namespace and not other_agent(home):
         remove_from_kernel(home, pins)
+        Filters(home).remove_qdiscs()
     else:
         _remove_pins(home, pins)
     for name in (Filters.FILE, "control.sock", home.follower.name):

@@ -1,10 +1,12 @@
 """The control socket: one JSON request and one JSON answer a connection. Only root can reach it."""
 
+import ctypes
 import json
 import os
 import socket
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from sidestep.errors import SidestepError
@@ -80,3 +82,17 @@ class Server:
     def close(self) -> None:
         self._listener.close()
         self._path.unlink(missing_ok=True)
+
+
+@contextmanager
+def in_agents_namespace(home: Home) -> Iterator[None]:
+    """For the block, this thread is in the agent's network namespace, if an agent answers."""
+    with ExitStack() as stack:
+        with suppress(NoAgentError, OSError):
+            pid = ask(home, "status", timeout=2)["pid"]
+            here = stack.enter_context(Path("/proc/thread-self/ns/net").open("rb"))
+            there = stack.enter_context(Path(f"/proc/{pid}/ns/net").open("rb"))
+            set_namespace = ctypes.CDLL(None).setns
+            if set_namespace(there.fileno(), 0) == 0:
+                stack.callback(set_namespace, here.fileno(), 0)
+        yield

@@ -74,7 +74,9 @@ def site(systems, tmp_path_factory):
         hosts["turku"].sh("ethtool -K eth0 gro on tx off")
         turku.sh(STEPS["prepare"])
         at_once(Guest.wait_for_boot, guests.values())
-        yield SimpleNamespace(guests=guests, turku=turku, hosts=hosts, folder=folder, stack=stack)
+        yield SimpleNamespace(
+            guests=guests, turku=turku, between=between, hosts=hosts, folder=folder, stack=stack
+        )
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,7 @@ CLONE = "/root/sidestep"
 
 _KERNEL = "linux-image-amd64"
 _BASE_SYSTEM = "systemd-sysv,udev,dbus,kmod,procps,sudo,ca-certificates,iputils-ping,ethtool,qemu-guest-agent"
-_BASE_SYSTEM += ",frr"
+_BASE_SYSTEM += ",frr,wireguard-tools"
 _ALSO = {"debian-13": ",linux-sysctl-defaults"}
 """What an ordinary install has and a minimal one lacks. It turns rp_filter on."""
 _KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg"

@@ -19,7 +19,7 @@ from typer.main import get_command
 
 from sidestep import SidestepError
 from sidestep.console.app import run_app
-from sidestep.router.bpf import hidden_tags
+from sidestep.router.bpf import hidden_tags, kfuncs
 from sidestep_lab import namespaces, processes
 
 COMMAND = (sys.executable, "-m", "sidestep")
@@ -114,7 +114,7 @@ def main() -> None:
     program: Any = get_command(cli.app)
     program.commands["run"].make_context("run", [*_REHEARSAL])  # typer imports much as it first parses
     with suppress(OSError):
-        hidden_tags.kfunc_id()  # it reads all the kernel's types, and remembers
+        kfuncs.kfunc_id(hidden_tags.KFUNC)  # it reads all the kernel's types, and remembers
     gc.freeze()
     if own_command := _serve():
         gc.enable()

@@ -60,9 +60,10 @@ def backup_device_kinds(site):
 
 
 def assert_nothing_is_left(site):
+    """But for an empty qdisc before Linux 6.6, which is for `unload` to remove."""
     assert everywhere(site, _COUNT_BACKUPS, status=1) == ["0\n"] * 2
     for state in everywhere(site, "ip link; tc qdisc; bpftool prog"):
-        assert not re.search("sidestep|clsact", state)
+        assert "sidestep" not in state
     assert everywhere(site, "find /sys/fs/bpf -path '*/sidestep/*'") == [""] * 2
 
 
@@ -206,6 +207,7 @@ class TestWithSidestep:
     def test_removal_leaves_nothing(self, protected):
         everywhere(protected, GUIDE["remove"])
         assert_nothing_is_left(protected)
+        assert not any("clsact" in qdiscs for qdiscs in everywhere(protected, "tc qdisc"))
 
 
 @pytest.mark.parametrize("cut", CUTS)

@@ -12,6 +12,7 @@ from sidestep.router.bpf import hidden_tags, libbpf
 from sidestep.router.bpf.btf import Types
 from sidestep.router.bpf.compiler import MapSpec, compile_once
 from sidestep.router.bpf.definitions import setting_placeholders
+from sidestep.router.bpf.kfuncs import with_kfunc
 from sidestep.router.bpf.maps import Layout, Map, ctype_of
 from sidestep.router.bpf.refusals import refusal, verifier_reason
 
@@ -105,12 +106,13 @@ class Module:
             _WIDE_LOAD.pack_into(code, start, opcode, registers, low, high)
         return bytes(code)
 
-    def load(self, function: str, kind: str = "XDP") -> int:
+    def load(self, function: str, kind: str = "XDP", kfunc: str | None = None) -> int:
         if function not in self._programs:
+            code = self.instructions(function)
             program = (
                 PROGRAM_TYPES[kind],
                 function,
-                self.instructions(function),
+                with_kfunc(code, kfunc) if kfunc else code,
                 self.flags * (kind == "XDP"),
             )
             try:
@@ -124,7 +126,10 @@ class Module:
     def load_for_device(self, function: str, ifindex: int) -> int | None:
         """So that it sees hidden VLAN tags. None if the kernel cannot do it, as before Linux 6.8."""
         try:
-            code, flags = hidden_tags.with_kfunc(self.instructions(function)), self.flags | _ONE_DEVICE_ONLY
+            code, flags = (
+                with_kfunc(self.instructions(function), hidden_tags.KFUNC),
+                self.flags | _ONE_DEVICE_ONLY,
+            )
             fd = libbpf.load_program(PROGRAM_TYPES["XDP"], function, code, flags, ifindex)
         except OSError:
             return None

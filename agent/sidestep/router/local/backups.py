@@ -21,6 +21,7 @@ from sidestep.router.local.route_socket import BATCH, RouteWriter, slow_listener
 from sidestep.router.local.route_table import Entry, Path
 
 _TICK_SECONDS, _LISTENER_SECONDS, _REPORT_SECONDS = 0.05, 0.002, 1
+_REST_SECONDS = 0.5
 _RETRY_SECONDS, _RETRIED_ROUTES_A_SECOND = 10, 20_000
 """After a refusal. That takes a reading, so a large table waits longer."""
 _MOST_UNWRITTEN_NEWS = 16 * BATCH
@@ -170,10 +171,17 @@ class BackupKeeper:
         )
 
     def run(self, agent: Channel) -> None:
-        reported, reported_at, next_tick, is_busy = None, 0.0, 0.0, True
+        reported: Progress | None = None
+        reported_at, next_tick, is_busy = 0.0, 0.0, True
+        was_woken = False
         while True:
-            pause = 0 if is_busy else _LISTENER_SECONDS if self._slow_listener else _TICK_SECONDS
-            select.select((self._mirror.news, agent.socket), (), (), pause)
+            is_at_rest = not was_woken and reported and reported.order and not self._mirror.has_outages
+            pause = (
+                _LISTENER_SECONDS if self._slow_listener else _REST_SECONDS if is_at_rest else _TICK_SECONDS
+            )
+            was_woken = bool(
+                select.select((self._mirror.news, agent.socket), (), (), 0 if is_busy else pause)[0]
+            )
             self._mirror.hear()
             for order in agent.receive():
                 self._obey(order)

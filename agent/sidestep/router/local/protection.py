@@ -37,6 +37,7 @@ class Protection:
         self.flags = 0
         """Of the interface. 0 once that is gone."""
         self._had_repair_at: dict[int, float] = {}
+        self._written: object = None
         self._in_database_at = now
         self._outdated: dict[Repair, float] = {}
         self.set_link(link, now)
@@ -124,12 +125,15 @@ class Protection:
         for family in FAMILIES:
             fit = [repair for repair in ready if repair.serves(family)]
             self.chosen[family] = min(fit, key=lambda repair: self._rank(repair, others), default=None)
-            self._tables.set_repair(self.link, family, self.chosen[family])
             if fit or (self.liveness.state == State.HOLD_DOWN and family in self._had_repair_at):
                 self._had_repair_at[family] = now
         self.is_diverted = bool(ready) and self.state != State.UP
         flags = LinkFlags(self.liveness.is_dead, self.is_diverted, bool(self.flags & IFF_UP))
-        self._tables.set_link(self.link, flags)
+        if (decision := (self.link, flags, *self.chosen.values())) != self._written:
+            self._written = decision
+            for family, repair in self.chosen.items():
+                self._tables.set_repair(self.link, family, repair)
+            self._tables.set_link(self.link, flags)
 
     def _rank(self, repair: Repair, others: Mapping[int, "Protection"]) -> tuple[bool, ...]:
         first = others[repair.first_link]

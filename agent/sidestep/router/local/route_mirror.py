@@ -87,6 +87,10 @@ class RouteMirror:
             if is_in_database and ifindex not in self._outages.interfaces and not is_running(ifindex):
                 self._begin_outage(ifindex)
 
+    @property
+    def has_outages(self) -> bool:
+        return bool(self._outages.interfaces)
+
     def end_outages(self) -> None:
         """Call it now and then."""
         now = time.monotonic()

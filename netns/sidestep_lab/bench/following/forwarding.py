@@ -4,12 +4,13 @@ As in the forwarding benchmark, it is the slope between a short chain and a long
 lab's. The chain joins them directly, as links of OSPF, and the lab's own links beside it are their repairs.
 """
 
+import os
 import signal
 import subprocess
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import pairwise
 from pathlib import Path
 from statistics import quantiles
@@ -25,6 +26,7 @@ from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.peers.following import FollowRouting
 from sidestep_lab.peers.frr_daemons import Daemon
 from sidestep_lab.peers.kernel_routes import run_batch
+from sidestep_lab.processes import stopped_process
 from sidestep_lab.waiting import wait_for
 
 _HOPS = (2, 8)
@@ -32,7 +34,7 @@ _PREFIXES, _FAMILIES = 1000, (4, 6)
 _MEASUREMENTS_A_ROUND = 3
 _NEXT_LINK_LOCAL = "fe80::ff:fe00:1"
 """From the MAC of every `in`."""
-_LINUX, _SIDESTEP = "Linux", "Sidestep"
+_LINUX, _SIDESTEP, _PROGRAMS = "Linux", "Sidestep", "Sidestep, agents held still"
 
 
 def _topology(lines: Sequence[Sequence[str]]) -> Topology:
@@ -94,6 +96,18 @@ def _remove_agents(lab: Lab) -> None:
             subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
 
 
+@contextmanager
+def _agents_held_still(lab: Lab) -> Iterator[None]:
+    """A packet takes the same way through the programs, but ten routers' agents no longer share its core."""
+    with ExitStack() as stack:
+        for router in lab.layout.sites:
+            # Not the watchdog, which the kernel would then kill.
+            for pid in lab.agents.all_pids(router):
+                if os.getsid(pid) == lab.agents.pid(router):
+                    stack.enter_context(stopped_process(pid))
+        yield
+
+
 def _hop_ns(chains: Sequence[Chain], load: Load, seconds: float) -> float:
     short, long = (1e9 / chain.rate(load, 2, seconds) for chain in chains)
     return (long - short) / (chains[1].hops - chains[0].hops)
@@ -101,7 +115,10 @@ def _hop_ns(chains: Sequence[Chain], load: Load, seconds: float) -> float:
 
 def _rows(costs: dict[tuple[str, int], list[float]]) -> Iterator[dict[str, Any]]:
     for family in _FAMILIES:
-        spread = {who: quantiles(costs[who, family], n=4, method="inclusive") for who in (_LINUX, _SIDESTEP)}
+        spread = {
+            who: quantiles(costs[who, family], n=4, method="inclusive")
+            for who in (_LINUX, _SIDESTEP, _PROGRAMS)
+        }
         for who, (low, middle, high) in spread.items():
             yield {
                 "forwarder": who,
@@ -127,12 +144,13 @@ def forwarding(name: str, rounds: int, seconds: float = 0.3) -> list[dict[str, A
             chain = Chain(len(line), routers=[lab.site(router).namespace for router in line])
             chains.append(cleanup.enter_context(chain.built()))
             _route_along(lab, chain, line, table)
-        for turn, who in enumerate([_LINUX, *[_SIDESTEP, _LINUX] * rounds]):
+        for turn, who in enumerate([_LINUX, *[_SIDESTEP, _PROGRAMS, _LINUX] * rounds]):
             note(f"forwarding: {who}")
             if who == _SIDESTEP:
                 _start_agents(lab, lines)
-            elif turn:
+            elif turn and who == _LINUX:
                 _remove_agents(lab)
-            for family in _FAMILIES * _MEASUREMENTS_A_ROUND:
-                costs[who, family].append(_hop_ns(chains, loads[family], seconds))
+            with _agents_held_still(lab) if who == _PROGRAMS else nullcontext():
+                for family in _FAMILIES * _MEASUREMENTS_A_ROUND:
+                    costs[who, family].append(_hop_ns(chains, loads[family], seconds))
     return list(_rows(costs))

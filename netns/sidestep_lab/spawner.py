@@ -100,11 +100,13 @@ def _serve() -> list[str] | None:
         try:
             if _fork(namespace, Path(record), Path(log)):
                 return list(command)
-            print("null", flush=True)
+            failure = None
         except (SidestepError, OSError) as error:
             if os.getpid() != parent:
                 sys.exit(str(error))
-            print(json.dumps(str(error)), flush=True)
+            failure = str(error)
+        with suppress(BrokenPipeError):  # whoever asked was killed
+            os.write(sys.stdout.fileno(), f"{json.dumps(failure)}\n".encode())
     return None
 
 

@@ -18,9 +18,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from sidestep.router.local.backups.route_messages import prefix_text
+from sidestep.router.local.backups.route_mirror import RouteMirror
 from sidestep.router.local.devices import link_of_gateway
-from sidestep.router.local.route_messages import prefix_text
-from sidestep.router.local.route_mirror import RouteMirror
 from sidestep_lab.processes import stopped_process
 from tests.local.network import Network, Node, eventually
 from tests.local.tools import Agent, await_protection, backups, failed, frozen_frr

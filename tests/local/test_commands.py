@@ -123,6 +123,7 @@ def test_show_has_each_links_repair_and_every_released_key(site):
 def test_monitor_and_metrics_tell_of_a_failure_and_of_the_packets_repaired(site):
     file, router = site.network.folder / "repaired.pcapng", site.a.router
     command = sys.executable, "-m", "sidestep", "monitor", f"--run-dir={site.a.home.folder}"
+    command = "env", "--default-signal=INT", *command  # a job in the background ignores it
     monitor = router.spawn(*command, "--json", "--seconds=60", "-w", file, stdout=PIPE, text=True)
     eventually(lambda: file.exists() and file.stat().st_size)
     with frozen_frr(site.network), Flow(site.here, site.there, "10.2.0.2"), failed(site.link, "silent"):

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from sidestep.router.local.firewall import Firewall
+from sidestep.router.local.survey.firewall import Firewall
 from sidestep_lab import namespaces
 from tests.lab.tools import run
 
@@ -238,6 +238,6 @@ def test_an_nft_that_fails_is_reported_and_tried_again(script, tmp_path, monkeyp
     broken.chmod(0o755)
     with monkeypatch.context() as patch:
         patch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-        patch.setattr("sidestep.router.local.firewall._PATIENCE_SECONDS", 0.5)
+        patch.setattr("sidestep.router.local.survey.firewall._PATIENCE_SECONDS", 0.5)
         assert upset(firewall) == {link: ["rules that nft cannot read"] for link in BOTH}
     assert upset(firewall) == {"eth0": [FORWARD]}

@@ -1,6 +1,6 @@
 """A link's states. No kernel."""
 
-from sidestep.router.local.liveness import Liveness, State
+from sidestep.router.local.protection.liveness import Liveness, State
 from sidestep.router.runtime.settings import Timers
 
 TIMERS = Timers(probe_interval=50, probe_multiplier=3, hold_down=1000, hold_down_max=3000)

@@ -2,10 +2,10 @@
 
 import random
 
-from sidestep.router.local import route_table
-from sidestep.router.local.outages import Outages
-from sidestep.router.local.route_messages import BACKUP_METRIC, Backup, Gateway, Route
-from sidestep.router.local.route_table import Change, RouteTable
+from sidestep.router.local.backups import route_table
+from sidestep.router.local.backups.outages import Outages
+from sidestep.router.local.backups.route_messages import BACKUP_METRIC, Backup, Gateway, Route
+from sidestep.router.local.backups.route_table import Change, RouteTable
 
 B, C, OURS = Gateway(2, b"b"), Gateway(3, b"c"), Gateway(9, b"ours")
 BACKUP, BACKUP_ROUTE = Backup(OURS, b""), Route(4, BACKUP_METRIC, (OURS,), b"", True)

@@ -6,9 +6,9 @@ from typing import Any
 
 from sidestep.router.bpf import definitions
 from sidestep.router.local import program
+from sidestep.router.local.backups.route_messages import VERSIONS, Gateway, prefix_text
+from sidestep.router.local.backups.route_socket import read_backups
 from sidestep.router.local.devices import link_of_gateway
-from sidestep.router.local.route_messages import VERSIONS, Gateway, prefix_text
-from sidestep.router.local.route_socket import read_backups
 from sidestep.router.runtime.control import NoAgentError, ask, in_agents_namespace
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import Follower, Home, current_namespace

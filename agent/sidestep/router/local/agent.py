@@ -15,14 +15,14 @@ from pyroute2.netlink import rtnl
 from sidestep.errors import SidestepError
 from sidestep.router.bpf.loader import Module
 from sidestep.router.host import netlink
-from sidestep.router.local.backups import BackupKeeper, Progress
+from sidestep.router.local.backups.keeper import BackupKeeper, Progress
 from sidestep.router.local.children import Channel, Child, Supervised
 from sidestep.router.local.devices import make_devices
-from sidestep.router.local.links import Links
 from sidestep.router.local.model import Request, Survey
 from sidestep.router.local.program import Programs
+from sidestep.router.local.protection.links import Links
 from sidestep.router.local.status import Status
-from sidestep.router.local.survey import Surveyor
+from sidestep.router.local.survey.surveyor import Surveyor
 from sidestep.router.local.tables import Tables
 from sidestep.router.local.watchdog import watch
 from sidestep.router.runtime.control import Reply, Server

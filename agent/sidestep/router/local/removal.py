@@ -9,9 +9,9 @@ from sidestep.errors import SidestepError
 from sidestep.router.agent.removal import remove_empty_folders
 from sidestep.router.bpf.dataplane import remove_pins
 from sidestep.router.host import preflight
+from sidestep.router.local.backups.route_socket import remove_backups
 from sidestep.router.local.devices import read_owner, remove_devices
 from sidestep.router.local.filters import Filters
-from sidestep.router.local.route_socket import remove_backups
 from sidestep.router.runtime.home import Follower, Home, is_at_work, loaded_routers
 
 

@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from sidestep.router.local.backups import Progress
-from sidestep.router.local.links import Links, milliseconds
+from sidestep.router.local.backups.keeper import Progress
 from sidestep.router.local.model import Repair
-from sidestep.router.local.protection import Protection
+from sidestep.router.local.protection.link import Protection
+from sidestep.router.local.protection.links import Links, milliseconds
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import BACKUP
 from sidestep.wording import some_of

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from sidestep.router.host import netlink
-from sidestep.router.local.route_messages import (
+from sidestep.router.local.backups.route_messages import (
     BACKUP_PROTOCOL,
     DEL_ROUTE,
     GET_ROUTE,

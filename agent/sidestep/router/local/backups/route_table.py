@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from sidestep.router.local.route_messages import Backup, Gateway, NextHop, Prefix, Route
+from sidestep.router.local.backups.route_messages import Backup, Gateway, NextHop, Prefix, Route
 
 _MOST_REMEMBERED = 50_000
 

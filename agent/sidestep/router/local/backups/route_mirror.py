@@ -17,10 +17,9 @@ from pyroute2.netlink import NLM_F_EXCL, NLM_F_REPLACE, rtnl
 
 from sidestep.router.host import netlink
 from sidestep.router.host.devices import LINK, has_carrier
-from sidestep.router.local.devices import is_running
-from sidestep.router.local.next_hops import NextHops, read_objects
-from sidestep.router.local.outages import Outages
-from sidestep.router.local.route_messages import (
+from sidestep.router.local.backups.next_hops import NextHops, read_objects
+from sidestep.router.local.backups.outages import Outages
+from sidestep.router.local.backups.route_messages import (
     DEL_NEXT_HOP,
     DEL_ROUTE,
     NEW_NEXT_HOP,
@@ -29,8 +28,9 @@ from sidestep.router.local.route_messages import (
     parse_next_hop,
     parse_route,
 )
-from sidestep.router.local.route_socket import dump_routes
-from sidestep.router.local.route_table import Change, Entry, Path, RouteTable
+from sidestep.router.local.backups.route_socket import dump_routes
+from sidestep.router.local.backups.route_table import Change, Entry, Path, RouteTable
+from sidestep.router.local.devices import is_running
 
 _ROUTES = rtnl.RTMGRP_IPV4_ROUTE | rtnl.RTMGRP_IPV6_ROUTE
 _ADDRESSES = rtnl.RTMGRP_IPV4_IFADDR | rtnl.RTMGRP_IPV6_IFADDR

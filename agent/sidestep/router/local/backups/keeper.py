@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+from sidestep.router.local.backups.route_messages import Backup, Gateway, Prefix
+from sidestep.router.local.backups.route_mirror import RouteMirror
+from sidestep.router.local.backups.route_socket import BATCH, RouteWriter, slow_listener
+from sidestep.router.local.backups.route_table import Entry, Path
 from sidestep.router.local.children import Channel
 from sidestep.router.local.devices import backup_gateway, is_running
-from sidestep.router.local.route_messages import Backup, Gateway, Prefix
-from sidestep.router.local.route_mirror import RouteMirror
-from sidestep.router.local.route_socket import BATCH, RouteWriter, slow_listener
-from sidestep.router.local.route_table import Entry, Path
 
 _TICK_SECONDS, _LISTENER_SECONDS, _REPORT_SECONDS = 0.05, 0.002, 1
 _REST_SECONDS = 0.5

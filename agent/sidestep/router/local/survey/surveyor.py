@@ -9,8 +9,8 @@ from ipaddress import ip_address
 from pyroute2.netlink import rtnl
 
 from sidestep.errors import SidestepError
-from sidestep.formats.frr.linkstate import Adjacent, Area, LinkState
-from sidestep.formats.frr.running import read_link_state
+from sidestep.formats.frr.state.linkstate import Adjacent, Area, LinkState
+from sidestep.formats.frr.state.running import read_link_state
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.host import netlink
 from sidestep.router.host.devices import IFF_UP, Device, read_devices
@@ -18,12 +18,12 @@ from sidestep.router.local import neighbours
 from sidestep.router.local.children import Channel
 from sidestep.router.local.devices import OwnDevices, backup_gateway, link_note, set_backup_mtu
 from sidestep.router.local.filters import EGRESS, INGRESS, Filters
-from sidestep.router.local.firewall import Firewall
-from sidestep.router.local.graph import Graph
 from sidestep.router.local.model import FAMILIES, Link, Remote, Request, RouterId, Survey, Ways
-from sidestep.router.local.own_links import Found, OwnLinks
-from sidestep.router.local.paths import Exit, find_ways
 from sidestep.router.local.program import Programs
+from sidestep.router.local.survey.firewall import Firewall
+from sidestep.router.local.survey.graph import Graph
+from sidestep.router.local.survey.own_links import Found, OwnLinks
+from sidestep.router.local.survey.paths import Exit, find_ways
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import BACKUP, Home
 from sidestep.router.runtime.settings import Following

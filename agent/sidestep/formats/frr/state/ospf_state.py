@@ -8,10 +8,10 @@ from ipaddress import IPv4Address, IPv6Address
 from typing import Any, NamedTuple
 
 from sidestep.formats.frr import ospf2, ospf3
-from sidestep.formats.frr.areas import area_of, shared_segment
 from sidestep.formats.frr.database import Database, IncompleteError, id_order
-from sidestep.formats.frr.linkstate import Adjacent, LinkState
 from sidestep.formats.frr.ospf import Lsa
+from sidestep.formats.frr.state.areas import area_of, shared_segment
+from sidestep.formats.frr.state.linkstate import Adjacent, LinkState
 from sidestep.formats.frr.vty import Ask
 
 _POINT_TO_POINT = "POINTOPOINT"

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 
 from sidestep.formats.frr.database import IncompleteError
-from sidestep.formats.frr.isis_circuits import Neighbour, instances, read_neighbours
 from sidestep.formats.frr.lsps import SYSTEM_ID, Lsp, by_system, headers, hostnames
+from sidestep.formats.frr.state.isis_circuits import Neighbour, instances, read_neighbours
 from sidestep.formats.frr.vty import Ask
 
 _SHOWN_LETTERS = 14

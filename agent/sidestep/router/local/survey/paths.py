@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from sidestep.router.bpf.definitions import constant
-from sidestep.router.local.graph import Cut, Graph, both_ways
 from sidestep.router.local.model import Leg, Repair, Ways
+from sidestep.router.local.survey.graph import Cut, Graph, both_ways
 
 _MOST_LEGS = constant("local/header.h", "MOST_LEGS")
 _FIRST_LINKS_TRIED = 2

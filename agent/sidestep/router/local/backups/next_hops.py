@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from sidestep.router.host import netlink
-from sidestep.router.local.route_messages import GET_NEXT_HOP, Gateway, NextHop, parse_next_hop
+from sidestep.router.local.backups.route_messages import GET_NEXT_HOP, Gateway, NextHop, parse_next_hop
 
 Objects = dict[int, tuple[NextHop, ...]]
 """By id: a gateway, or the members of a group."""

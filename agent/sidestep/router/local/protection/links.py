@@ -6,12 +6,12 @@ from functools import partial
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.router.local import neighbours
-from sidestep.router.local.backups import Order, Protected
+from sidestep.router.local.backups.keeper import Order, Protected
 from sidestep.router.local.devices import interface_flags
-from sidestep.router.local.liveness import State
 from sidestep.router.local.model import Repair, RouterId, Survey
-from sidestep.router.local.peers import Peers
-from sidestep.router.local.protection import Protection
+from sidestep.router.local.protection.link import Protection
+from sidestep.router.local.protection.liveness import State
+from sidestep.router.local.protection.peers import Peers
 from sidestep.router.local.tables import LinkFlags, Tables, far_end_key, near_end_key
 from sidestep.router.runtime.events import Events
 from sidestep.router.runtime.settings import Timers

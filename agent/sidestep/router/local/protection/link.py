@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from sidestep.router.host.devices import IFF_UP
 from sidestep.router.local.devices import IFF_RUNNING
-from sidestep.router.local.liveness import Liveness, State
 from sidestep.router.local.model import FAMILIES, Leg, Link, Repair
-from sidestep.router.local.probes import Probe
+from sidestep.router.local.protection.liveness import Liveness, State
+from sidestep.router.local.protection.probes import Probe
 from sidestep.router.local.tables import ECHO, PLAIN_ECHO, TEST, LinkFlags, Tables, route_of
 from sidestep.router.runtime.settings import Timers
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from sidestep.formats.frr.linkstate import Adjacent, LinkState
+from sidestep.formats.frr.state.linkstate import Adjacent, LinkState
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.host.devices import Device, sysctl
-from sidestep.router.local.addresses import OwnAddresses
 from sidestep.router.local.model import Hop, Link, Request
 from sidestep.router.local.neighbours import KnownMacs
+from sidestep.router.local.survey.addresses import OwnAddresses
 from sidestep.router.runtime.events import Problem
 
 _MOST_LINKS = constant("local/tables.h", "MOST_LINKS")

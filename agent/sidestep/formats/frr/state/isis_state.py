@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sidestep.formats.frr.areas import area_of, shared_segment
 from sidestep.formats.frr.database import Database, IncompleteError
 from sidestep.formats.frr.isis import read_topologies
-from sidestep.formats.frr.isis_circuits import Circuit, Neighbour, instances, read_circuits
-from sidestep.formats.frr.isis_names import Names
-from sidestep.formats.frr.linkstate import Adjacent, Area, LinkState
 from sidestep.formats.frr.lsps import COMMANDS, SYSTEM_ID, Lsp, split_levels
+from sidestep.formats.frr.state.areas import area_of, shared_segment
+from sidestep.formats.frr.state.isis_circuits import Circuit, Neighbour, instances, read_circuits
+from sidestep.formats.frr.state.isis_names import Names
+from sidestep.formats.frr.state.linkstate import Adjacent, Area, LinkState
 from sidestep.formats.frr.vty import Ask
 
 _OWN_ROW = re.compile(rf"^ +\* ({SYSTEM_ID})", re.MULTILINE)

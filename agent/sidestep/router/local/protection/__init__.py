@@ -1,0 +1,1 @@
+"""Probing the links, testing their repairs, and choosing when and how to divert."""

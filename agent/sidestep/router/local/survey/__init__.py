@@ -1,0 +1,1 @@
+"""Reading the daemon and the host, and finding the ways round each link."""

@@ -157,7 +157,8 @@ class TestWithSidestep:
 
     def test_the_unit_lets_the_programs_read_the_carrier(self, protected):
         dumps = everywhere(protected, "bpftool prog dump xlated name sidestep_out")
-        assert all("probe_read_kernel" in dump for dump in dumps)
+        assert all(re.search(r"&= 5$", dump, re.M) for dump in dumps)  # started, and no carrier
+        assert ["probe_read_kernel" in dump for dump in dumps] == [True, False]  # 6.12 reads it directly
 
     def test_while_nothing_has_failed_all_passes_and_so_do_others_labels(self, protected):
         assert_no_loss(protected, FLOWS)

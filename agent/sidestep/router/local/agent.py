@@ -34,6 +34,8 @@ from sidestep.router.runtime.settings import Following, Timers
 
 _TICK_MS, _LOG_PROBLEMS_MS = 100, 1000
 _SHORTEST_LEASE_MS = 700
+_ROUTES_FLUSHED_A_MS = 400
+"""At worst. The kernel does not yield its CPU while it deletes a link's routes, and that may be our CPU."""
 _BACKUPS_PATIENCE_SECONDS = 15
 """That process may wait for the kernel, while that flushes a full table."""
 _SURVEY_PATIENCE_SECONDS = 60
@@ -130,7 +132,8 @@ class Agent:
         self._loop.after(self._timers.probe_interval, self._probe_round)
 
     def _tick(self) -> None:
-        lease = time.monotonic() + max(_SHORTEST_LEASE_MS, self._timers.patience) / 1000
+        longest_stall = self._progress.backups / _ROUTES_FLUSHED_A_MS
+        lease = time.monotonic() + max(_SHORTEST_LEASE_MS, self._timers.patience, longest_stall) / 1000
         self._tables.set_lease(int(lease * 1e9))
         self._watchdog.tell(lease)
         self._backups.tell(self._links.order())

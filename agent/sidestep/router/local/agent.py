@@ -17,7 +17,7 @@ from sidestep.router.bpf.loader import Module
 from sidestep.router.host import netlink
 from sidestep.router.local.backups.keeper import BackupKeeper, Progress
 from sidestep.router.local.children import Channel, Child, Supervised
-from sidestep.router.local.devices import make_devices
+from sidestep.router.local.devices import OwnDevices
 from sidestep.router.local.model import Request, Survey
 from sidestep.router.local.program import Programs
 from sidestep.router.local.protection.links import Links
@@ -59,6 +59,7 @@ class Agent:
         home: Home,
         record: Follower,
         loaded: tuple[Module, Programs],
+        devices: OwnDevices,
         lock: int,
     ) -> None:
         self._timers, self._home, self._record = timers, home, record
@@ -66,7 +67,7 @@ class Agent:
         self._background = ThreadPoolExecutor(
             1, initializer=partial(take_real_time_priority, _BACKGROUND_PRIORITY)
         )
-        (module, programs), devices = loaded, make_devices()
+        module, programs = loaded
         self._tables = Tables(module.maps, devices)
         self._links = Links(self._tables, timers, self._events, self._background.submit)
         self._request, self._progress = Request(), Progress()

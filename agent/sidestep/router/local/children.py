@@ -106,10 +106,6 @@ class Supervised:
         self._told: object = None
         self._heard_at, self._started_at = 0.0, -math.inf
 
-    @property
-    def is_running(self) -> bool:
-        return self._child is not None
-
     def _receive(self) -> None:
         assert self._child
         try:

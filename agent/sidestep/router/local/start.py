@@ -95,9 +95,9 @@ def run_follower(following: Following, timers: Timers, home: Home, pins: Path) -
         record.save(home.folder)
         share_interpreter_promptly()
         try:
-            make_devices()
+            devices = make_devices()
             set_owner(home.folder)
-            agent = Agent(following, timers, home, record, (module, programs), lock)
+            agent = Agent(following, timers, home, record, (module, programs), devices, lock)
             agent.run()
         finally:
             remove_from_kernel(home, usable)

@@ -90,9 +90,7 @@ class _Network:
 
     def _remotes(self) -> Iterator[tuple[RouterId, Remote]]:
         """Of several for one router, the last counts."""
-        hops = [
-            (each.link, hop) for each in self._found for hop in each.link.hops if hop.family in self.local
-        ]
+        hops = [(each.link, hop) for each in self._found for hop in each.link.hops]
         yield from ((hop.neighbour, Remote(hop.router)) for _, hop in hops)
         adjacent = {hop.neighbour for link, hop in hops if link.is_adjacent}
         for area in self._areas:

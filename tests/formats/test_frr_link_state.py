@@ -9,8 +9,8 @@ from threading import Thread
 import pytest
 
 from sidestep import SidestepError
-from sidestep.formats.frr.state.linkstate import LinkState
 from sidestep.formats.frr.state.running import read_link_state
+from sidestep.topology.linkstate import LinkState
 
 SAMPLES = Path(__file__).parent / "samples/frr-state"
 A, B, D, F = (f"0000.0000.000{n}" for n in (1, 2, 4, 6))

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pytest
 
 from sidestep import SidestepError
-from sidestep.formats.frr.state.linkstate import LinkState
 from sidestep.formats.frr.state.running import read_link_state
+from sidestep.topology.linkstate import LinkState
 from tests.local.network import Network, eventually
 
 pytestmark = pytest.mark.kernel

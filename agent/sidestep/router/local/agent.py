@@ -43,7 +43,7 @@ _CHECK_MS = 8000
 """Enough for two readings of a daemon that does not answer."""
 _BACKGROUND_PRIORITY = 10
 """Or a busy CPU could stop that thread while it holds the interpreter's lock."""
-_STALE = Problem("FRR", "reading it and the host takes too long", "see that the machine is not overloaded")
+_STALE = "reading it and the host takes too long", "see that the machine is not overloaded"
 _NO_TAP = Problem(
     BACKUP,
     "it is a veth, so its routes would stay in force if all the agent's processes were killed at once",
@@ -177,7 +177,7 @@ class Agent:
 
     def _status(self, *, is_stale: bool = False) -> dict[str, Any]:
         status, survey = Status(self._links, self._progress), self._links.survey
-        pending = [*status.pending(), *[_STALE] * is_stale]
+        pending = [*status.pending(), *[Problem(survey.daemon, *_STALE)] * is_stale]
         faults = list(dict.fromkeys((*status.faults(), *pending)))
         rows = status.links()
         return {
@@ -222,7 +222,8 @@ class Agent:
                 force = request.get("force", False)
                 reply({"interfaces": self._links.drain(request["target"], request["drained"], force)})
             case "reload" | "hold" | "call-off":
-                raise SidestepError("this router takes its network from FRR; change it there")
+                daemon = self._links.survey.daemon
+                raise SidestepError(f"this router takes its network from {daemon}; change it there")
             case "stop":
                 self._loop.stop()
                 reply({})

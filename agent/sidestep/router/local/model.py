@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sidestep.repair.model import Repair, Ways
 from sidestep.router.runtime.events import Problem
 
 FAMILIES = (4, 6)
@@ -27,48 +28,6 @@ class Hop(NamedTuple):
     @property
     def neighbour(self) -> RouterId:
         return RouterId(self.family, self.router)
-
-
-class Leg(NamedTuple):
-    """As in bpf/local/header.h."""
-
-    via: str
-    to: str = ""
-    """Empty where the packet is unwrapped, and handed to that neighbour."""
-
-
-class Repair(NamedTuple):
-    family: int
-    """Of its outer headers, and of the graph in which it was found."""
-    first_link: int
-    legs: tuple[Leg, ...]
-    way_back: tuple[Leg, ...] = ()
-    """For its test, from the last waypoint."""
-    way_back_is_clear: bool = True
-    """If not, the test cannot return while the link is dead."""
-
-    @property
-    def ends_at_neighbour(self) -> bool:
-        """Only then is it right for routes that other routers do not share, such as static ones."""
-        return bool(self.legs[-1].to)
-
-    @property
-    def waypoints(self) -> list[str]:
-        return [leg.to for leg in self.legs if leg.to]
-
-    def serves(self, family: int) -> bool:
-        return self.ends_at_neighbour or family == self.family
-
-
-class Ways(NamedTuple):
-    """Round one link, in one family's graph."""
-
-    repairs: tuple[Repair, ...] = ()
-    """The best first."""
-    is_only_link: bool = False
-    """The network has no other way to the neighbour."""
-    needs: tuple[str, ...] = ()
-    """Where there is no repair: routers that would make one by running Sidestep."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +107,8 @@ class Survey:
     is_changing: bool = False
     """An adjacency is forming, or only one of its ends has announced it."""
     problems: tuple[Problem, ...] = ()
+    daemon: str = "the routing daemon"
+    """Its name."""
     has_devices: bool = True
 
     def name_of(self, router: str) -> str:

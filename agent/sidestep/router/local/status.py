@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from sidestep.repair.model import Repair
 from sidestep.router.local.backups.keeper import Progress
-from sidestep.router.local.model import Repair
 from sidestep.router.local.protection.link import Protection
 from sidestep.router.local.protection.links import Links, milliseconds
 from sidestep.router.runtime.events import Problem

@@ -10,10 +10,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from sidestep.repair.model import Leg, Repair
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.bpf.maps import Map, byte_array, field_names
 from sidestep.router.local.devices import DIVERT, FROM_AGENT, OwnDevices
-from sidestep.router.local.model import FAMILIES, Hop, Leg, Link, Remote, Repair, RouterId
+from sidestep.router.local.model import FAMILIES, Hop, Link, Remote, RouterId
 
 PACKET, TEST, ECHO, PLAIN_ECHO, HELLO = (
     constant("local/header.h", f"KIND_{kind}") for kind in ("PACKET", "TEST", "ECHO", "PLAIN_ECHO", "HELLO")

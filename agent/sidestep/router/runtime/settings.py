@@ -29,6 +29,9 @@ class Timers:
 class Following:
     protocol: str
     sockets: Path | None = None
+    """The folder of FRR's."""
+    bird_socket: Path | None = None
+    xdp: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from ipaddress import ip_address, ip_network
 
 from sidestep.formats.frr.database import Database, Prefix, Speaker, id_order
 from sidestep.formats.frr.links import Wiring, find_wiring
-from sidestep.formats.frr.state.linkstate import Area
+from sidestep.topology.linkstate import Area
 
 _HOST_LENGTH = {4: "32", 6: "128"}
 

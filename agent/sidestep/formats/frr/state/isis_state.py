@@ -10,8 +10,8 @@ from sidestep.formats.frr.lsps import COMMANDS, SYSTEM_ID, Lsp, split_levels
 from sidestep.formats.frr.state.areas import area_of, shared_segment
 from sidestep.formats.frr.state.isis_circuits import Circuit, Neighbour, instances, read_circuits
 from sidestep.formats.frr.state.isis_names import Names
-from sidestep.formats.frr.state.linkstate import Adjacent, Area, LinkState
 from sidestep.formats.frr.vty import Ask
+from sidestep.topology.linkstate import Adjacent, Area, LinkState
 
 _OWN_ROW = re.compile(rf"^ +\* ({SYSTEM_ID})", re.MULTILINE)
 _Neighbours = list[tuple[str, Neighbour]]

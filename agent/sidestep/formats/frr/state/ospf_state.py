@@ -11,8 +11,8 @@ from sidestep.formats.frr import ospf2, ospf3
 from sidestep.formats.frr.database import Database, IncompleteError, id_order
 from sidestep.formats.frr.ospf import Lsa
 from sidestep.formats.frr.state.areas import area_of, shared_segment
-from sidestep.formats.frr.state.linkstate import Adjacent, LinkState
 from sidestep.formats.frr.vty import Ask
+from sidestep.topology.linkstate import Adjacent, LinkState
 
 _POINT_TO_POINT = "POINTOPOINT"
 _INTERFACE = re.compile(r"^(\S+) is (?:up|down)$", re.MULTILINE)

@@ -9,8 +9,8 @@ from sidestep.errors import SidestepError, suggestion
 from sidestep.formats.frr import vty
 from sidestep.formats.frr.database import DatabaseError, IncompleteError, parsing
 from sidestep.formats.frr.state.isis_state import read_isis_state
-from sidestep.formats.frr.state.linkstate import LinkState
 from sidestep.formats.frr.state.ospf_state import read_ospf2_state, read_ospf3_state
+from sidestep.topology.linkstate import LinkState
 
 _SECONDS = 3
 _Reader = Callable[[vty.Ask], LinkState]

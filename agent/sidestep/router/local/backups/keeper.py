@@ -46,6 +46,8 @@ class Protected(NamedTuple):
 
 class Order(NamedTuple):
     links: tuple[Protected, ...] = ()
+    daemon: str = ""
+    """Its name."""
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
+from sidestep.repair.model import Leg, Repair
 from sidestep.router.host.devices import IFF_UP
 from sidestep.router.local.devices import IFF_RUNNING
-from sidestep.router.local.model import FAMILIES, Leg, Link, Repair
+from sidestep.router.local.model import FAMILIES, Link
 from sidestep.router.local.protection.liveness import Liveness, State
 from sidestep.router.local.protection.probes import Probe
 from sidestep.router.local.tables import ECHO, PLAIN_ECHO, TEST, LinkFlags, Tables, route_of
@@ -33,6 +34,8 @@ class Protection:
         self.tests: dict[Repair, Probe | None] = {}
         """The best first. A packet that is handed straight to a neighbour needs only that link's echoes."""
         self.chosen: dict[int, Repair | None] = dict.fromkeys(FAMILIES)
+        self.alternates: tuple[int, ...] = ()
+        """The links by which its packets can be sent depth first, should no repair be ready."""
         self.is_drained = self.is_forced = self.is_drained_by_neighbour = self.is_diverted = False
         self.flags = 0
         """Of the interface. 0 once that is gone."""

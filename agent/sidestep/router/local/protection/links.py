@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from sidestep.errors import SidestepError, suggestion
+from sidestep.repair.model import Repair
 from sidestep.router.local import neighbours
 from sidestep.router.local.backups.keeper import Order, Protected
 from sidestep.router.local.devices import interface_flags
-from sidestep.router.local.model import Repair, RouterId, Survey
+from sidestep.router.local.model import RouterId, Survey
 from sidestep.router.local.protection.link import Protection
 from sidestep.router.local.protection.liveness import State
 from sidestep.router.local.protection.peers import Peers
@@ -206,7 +207,8 @@ class Links:
                 )
                 for protection in self.protections.values()
                 for link in [protection.link]
-            )
+            ),
+            self.survey.daemon,
         )
 
     def _named(self, target: str) -> Iterator[Protection]:

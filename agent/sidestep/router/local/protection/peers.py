@@ -9,7 +9,8 @@ import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from sidestep.router.local.model import Leg, Remote, RouterId
+from sidestep.repair.model import Leg
+from sidestep.router.local.model import Remote, RouterId
 from sidestep.router.local.tables import HELLO, Tables, route_of, router_key
 
 _MOST_DRAINED = 8

@@ -8,13 +8,13 @@ from dataclasses import replace
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from sidestep.formats.frr.state.linkstate import Adjacent, LinkState
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.host.devices import Device, sysctl
 from sidestep.router.local.model import Hop, Link, Request
 from sidestep.router.local.neighbours import KnownMacs
 from sidestep.router.local.survey.addresses import OwnAddresses
 from sidestep.router.runtime.events import Problem
+from sidestep.topology.linkstate import Adjacent, LinkState
 
 _MOST_LINKS = constant("local/tables.h", "MOST_LINKS")
 _REMEMBERED_SECONDS = 60

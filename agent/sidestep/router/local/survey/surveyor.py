@@ -9,8 +9,9 @@ from ipaddress import ip_address
 from pyroute2.netlink import rtnl
 
 from sidestep.errors import SidestepError
-from sidestep.formats.frr.state.linkstate import Adjacent, Area, LinkState
-from sidestep.formats.frr.state.running import read_link_state
+from sidestep.repair.graph import Graph
+from sidestep.repair.model import Ways
+from sidestep.repair.paths import Exit, find_ways
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.host import netlink
 from sidestep.router.host.devices import IFF_UP, Device, read_devices
@@ -18,15 +19,16 @@ from sidestep.router.local import neighbours
 from sidestep.router.local.children import Channel
 from sidestep.router.local.devices import OwnDevices, backup_gateway, link_note, set_backup_mtu
 from sidestep.router.local.filters import EGRESS, INGRESS, Filters
-from sidestep.router.local.model import FAMILIES, Link, Remote, Request, RouterId, Survey, Ways
+from sidestep.router.local.model import FAMILIES, Link, Remote, Request, RouterId, Survey
 from sidestep.router.local.program import Programs
+from sidestep.router.local.survey.daemon import Daemon
 from sidestep.router.local.survey.firewall import Firewall
-from sidestep.router.local.survey.graph import Graph
 from sidestep.router.local.survey.own_links import Found, OwnLinks
-from sidestep.router.local.survey.paths import Exit, find_ways
+from sidestep.router.local.survey.router_ids import DuplicateIds
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import BACKUP, Home
 from sidestep.router.runtime.settings import Following
+from sidestep.topology.linkstate import Adjacent, Area, LinkState
 
 _USUAL_SECONDS, _CHANGING_SECONDS, _SHORTEST_SECONDS = 1, 0.25, 0.05
 _HEARTBEAT_SECONDS = 5
@@ -119,28 +121,16 @@ class Surveyor:
         earlier: Sequence[Link],
     ) -> None:
         """`earlier` are the links that the last such process found."""
-        self._following, self._programs, self._devices = following, programs, devices
+        self._daemon, self._programs, self._devices = Daemon(following, home), programs, devices
         self._filters, self._firewall, self._own_links = Filters(home), Firewall(), OwnLinks(earlier)
-        self._state: LinkState | None = None
-        self._changed_at = 0.0
+        self._duplicate_ids = DuplicateIds()
         self._network: tuple[object, _Network] | None = None
-
-    def _read_daemon(self) -> Problem | None:
-        """If it does not answer, the repairs of its last answer stand."""
-        try:
-            state = read_link_state(self._following.protocol, self._following.sockets)
-        except SidestepError as error:
-            problem, _, cure = str(error).partition("; ")
-            return Problem("FRR", problem, cure or "see that it runs")
-        if state != self._state:
-            self._state, self._changed_at = state, time.monotonic()
-        return None
 
     def _is_changing(self, state: LinkState) -> bool:
         is_half_made = any(not each.is_ready for each in state.adjacent) or any(
             area.one_sided for area in state.areas
         )
-        return is_half_made and time.monotonic() - self._changed_at < _FORMING_SECONDS
+        return is_half_made and time.monotonic() - self._daemon.changed_at < _FORMING_SECONDS
 
     def _attach(self, links: Sequence[Link], devices: Mapping[int, Device]) -> Iterator[Problem]:
         programs = self._programs
@@ -193,9 +183,9 @@ class Surveyor:
         return self._network[1]
 
     def survey(self, request: Request) -> Survey:
-        unreadable = self._read_daemon()
+        unreadable = self._daemon.read()
         state, devices = (
-            self._state or LinkState([], []),
+            self._daemon.state or LinkState([], []),
             {each.ifindex: each for each in read_devices().values()},
         )
         if not all(ifindex in devices and devices[ifindex].flags & IFF_UP for ifindex in self._devices[:3]):
@@ -219,6 +209,7 @@ class Surveyor:
         ]
         self._fit_backup_device(links, devices[self._devices.backup])
         problems = [*filter(None, [unreadable]), *self._own_links.problems, *self._attach(links, devices)]
+        problems += (*self._daemon.fit(links), *self._duplicate_ids.find(state, time.monotonic()))
         first = [area for area in state.areas if area.family == state.areas[0].family]
         size = {
             "routers": len({node for area in first for node in area.costs.keys() - area.segments}),
@@ -230,10 +221,11 @@ class Surveyor:
             network.remotes,
             network.local,
             {router: name for area in state.areas for router, name in area.hostnames.items()},
-            size if self._state else None,
+            size if self._daemon.state else None,
             not unreadable,
             self._is_changing(state),
             tuple(problems),
+            self._daemon.name,
         )
 
     def run(self, agent: Channel) -> None:

@@ -6,9 +6,9 @@ from itertools import pairwise
 import networkx as nx
 import pytest
 
-from sidestep.router.local.model import Leg
-from sidestep.router.local.survey.graph import Graph
-from sidestep.router.local.survey.paths import Exit, find_ways
+from sidestep.repair.graph import Graph
+from sidestep.repair.model import Leg
+from sidestep.repair.paths import Exit, find_ways
 
 
 def _network(links):

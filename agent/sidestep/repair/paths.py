@@ -10,11 +10,9 @@ import heapq
 from collections.abc import Collection, Iterator, Sequence, Set
 from typing import NamedTuple
 
-from sidestep.router.bpf.definitions import constant
-from sidestep.router.local.model import Leg, Repair, Ways
-from sidestep.router.local.survey.graph import Cut, Graph, both_ways
+from sidestep.repair.graph import Cut, Graph, both_ways
+from sidestep.repair.model import MOST_LEGS, Leg, Repair, Ways
 
-_MOST_LEGS = constant("local/header.h", "MOST_LEGS")
 _FIRST_LINKS_TRIED = 2
 _MOST_CROSSED = 32
 """Routers without Sidestep from which one search goes on. Each costs a run of Dijkstra's algorithm."""
@@ -102,7 +100,7 @@ class _Search:
     def _shortened(self, path: _Path) -> _Path:
         """If it has too many legs for the header, waypoints are crossed like other routers."""
         legs, place = list(path.legs), 0
-        while len(legs) > _MOST_LEGS and place < len(legs):
+        while len(legs) > MOST_LEGS and place < len(legs):
             via = legs[place].via
             for last in range(len(legs) - 1, place, -1):
                 if legs[last].to and self._is_routed_clear(via, legs[last].to):
@@ -113,7 +111,7 @@ class _Search:
 
     def paths(self, exits: Sequence[Exit]) -> list[_Path]:
         """The best that ends at the target, and the best that is handed over, where they exist."""
-        return [path for path in map(self._shortened, self._run(exits)) if len(path.legs) <= _MOST_LEGS]
+        return [path for path in map(self._shortened, self._run(exits)) if len(path.legs) <= MOST_LEGS]
 
     def shortest(self, exits: Sequence[Exit]) -> tuple[Leg, ...]:
         """However many legs it has."""

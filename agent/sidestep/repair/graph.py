@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from sidestep.formats.frr.state.linkstate import Area
+from sidestep.topology.linkstate import Area
 
 Costs = Mapping[str, Mapping[str, int]]
 Cut = frozenset[tuple[str, str]]

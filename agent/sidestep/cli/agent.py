@@ -29,6 +29,8 @@ from sidestep.router.runtime.settings import Following, Installation, Timers
 
 app = new_app()
 
+_FOLLOWED = ("ospf", "isis", "openfabric")
+
 PortFlags = Annotated[
     list[str] | None,
     typer.Option("--port", metavar="NEIGHBOUR=INTERFACE", help="Bind a link. Repeat it for parallel links."),
@@ -50,6 +52,20 @@ def _bindings(flags: list[str] | None) -> dict[str, list[str]]:
     return ports
 
 
+def _following(protocol: str, frr_sockets: Path | None, bird_socket: Path | None, xdp: bool) -> Following:
+    if protocol not in _FOLLOWED:
+        raise SidestepError(
+            f"--follow takes ospf (which includes OSPFv3), isis or openfabric, not {protocol!r}"
+        )
+    if frr_sockets and bird_socket:
+        raise SidestepError("the agent follows one daemon; give --frr-sockets or --bird-socket, not both")
+    if bird_socket and protocol != "ospf":
+        raise SidestepError(f"BIRD does not speak {protocol}; use --follow ospf, or leave out --bird-socket")
+    return Following(
+        protocol, frr_sockets and frr_sockets.absolute(), bird_socket and bird_socket.absolute(), xdp
+    )
+
+
 @app.command()
 def run(
     plan: Annotated[Path | None, typer.Argument(help="A plan file, the same on every router.")] = None,
@@ -57,9 +73,17 @@ def run(
         str | None, typer.Option(help="Which router of the plan this is.", autocompletion=names.routers)
     ] = None,
     follow: Annotated[
-        str | None, typer.Option(metavar="ospf|isis", help="Run beside the local FRR, with no plan.")
+        str | None,
+        typer.Option(metavar="|".join(_FOLLOWED), help="Run beside the local FRR or BIRD, with no plan."),
     ] = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="BIRD's control socket.", show_default="/run/bird/bird.ctl"),
+    ] = None,
+    xdp: Annotated[
+        bool, typer.Option("--xdp", help="With --follow: forward in XDP, by the kernel's routes.")
+    ] = False,
     port: PortFlags = None,
     edge: EdgeFlags = None,
     kernel_edge: Annotated[
@@ -80,19 +104,21 @@ def run(
     ] = None,
     run_dir: RunDir = None,
 ) -> None:
-    """Protect this router's links beside FRR, or be one router of a plan.
+    """Protect this router's links beside FRR or BIRD, or be one router of a plan.
 
     With a plan, forwarding goes on after the agent ends, until `unload`.
-    Beside FRR, Linux forwards, and --edge, --kernel-edge and --mode have no effect.
+    With --follow, Linux forwards, and --edge, --kernel-edge and --mode have no effect.
     """
     if follow and (plan or router or port):
         raise SidestepError(
             "--follow needs no plan, and finds the router's name and ports by itself; leave those out"
         )
-    if not (follow or (plan and router)) or (frr_sockets and not follow):
-        raise SidestepError("give a plan file and --router, or --follow; --frr-sockets is for the latter")
-    if follow not in (None, "ospf", "isis"):
-        raise SidestepError(f"--follow takes ospf (which includes OSPFv3) or isis, not {follow!r}")
+    if not (follow or (plan and router)):
+        raise SidestepError("give a plan file and --router, or --follow")
+    for flag, value in {"--frr-sockets": frr_sockets, "--bird-socket": bird_socket, "--xdp": xdp}.items():
+        if value and not follow:
+            raise SidestepError(f"{flag} is for --follow; leave it out when you give a plan file")
+    following = _following(follow, frr_sockets, bird_socket, xdp) if follow else None
     require_root("the agent")
     if mode not in ("native", "generic"):
         raise SidestepError(f"--mode is native or generic, not {mode!r}")
@@ -106,7 +132,12 @@ def run(
     from sidestep.router.runtime.log import logging_to_stderr
 
     with serving(home, metrics) if metrics else nullcontext(), logging_to_stderr():
-        if plan:
+        if following:
+            from sidestep.router.local.start import run_follower
+
+            if not run_follower(following, timers, home, pins):
+                raise typer.Exit(EXIT_LOSS)
+        elif plan:
             from sidestep.router.agent.life import run_agent
 
             run_agent(
@@ -115,11 +146,6 @@ def run(
                 home,
                 pins,
             )
-        else:
-            from sidestep.router.local.start import run_follower
-
-            if not run_follower(Following(name, frr_sockets and frr_sockets.absolute()), timers, home, pins):
-                raise typer.Exit(EXIT_LOSS)
 
 
 def _outcome_of_reload(answer: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ WITHOUT_TUN = ("unshare", "--mount", "sh", "-ec", 'mount -t tmpfs tmpfs /dev/net
 AS_A_SERVICE = ("setpriv", "--bounding-set=-all,+bpf,+perfmon,+net_admin,+net_raw,+sys_nice,+dac_override")
 """The capabilities of the systemd unit, and one in place of its access to files."""
 _FOOTPRINT = """
-{ ip -oneline route show table all; ip nexthop; } | grep -v -e 'proto ospf' -e 'proto zebra' || true
+{ ip -oneline route show table all; ip nexthop; } | grep -Ev 'proto (ospf|zebra|bird)' || true
 ip -details link; ip address; ip rule; ip -6 rule; ip neighbour show nud permanent; tc qdisc; nft list ruleset
 for link in $(ls /proc/sys/net/ipv4/conf | grep -vx -e all -e default); do
     tc filter show dev $link ingress; tc filter show dev $link egress; ethtool -k $link
@@ -33,9 +33,10 @@ class LaunchedAgent(Agent):
     def start(self):
         router = self.router
         command = *self.launcher, sys.executable, "-m", "sidestep", "run", f"--run-dir={self.home.folder}"
-        place = f"--follow={router.network.protocol}", f"--frr-sockets={router.sockets}"
         pins = f"--pins={router.network.folder}/bpf/{router.name}"
-        self.process = router.spawn(*command, *place, pins, *self.flags, log=f"{router.name}.agent.log")
+        self.process = router.spawn(
+            *command, *router.follow_flags, pins, *self.flags, log=f"{router.name}.agent.log"
+        )
         router.network.stack.callback(self._stop_if_running)
 
 
@@ -48,7 +49,7 @@ def mount_bpffs(network):
 
 
 def footprint(router):
-    """All but FRR's own routes, which may yet change."""
+    """All but the daemon's own routes, which may yet change."""
     with router.entered():
         hooks = [
             (name, tcx.programs_at(index, hook))

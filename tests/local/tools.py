@@ -1,7 +1,6 @@
-"""Agents and traffic for the networks of network.py."""
+"""Agents and traffic for the networks of tests.local.network."""
 
 import json
-import re
 import signal
 import socket
 import sys
@@ -10,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from threading import Event, Thread
 
+from sidestep.router.local.backups.route_messages import BACKUP_METRIC
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import Home
 from sidestep_lab.processes import stopped_process
@@ -28,8 +28,14 @@ class Agent:
 
     def start(self):
         router = self.router
-        place = f"--follow={router.network.protocol}", f"--frr-sockets={router.sockets}"
-        command = sys.executable, "-m", "sidestep", "run", *place, f"--run-dir={self.home.folder}"
+        command = (
+            sys.executable,
+            "-m",
+            "sidestep",
+            "run",
+            *router.follow_flags,
+            f"--run-dir={self.home.folder}",
+        )
         pins = f"--pins={router.network.folder}/no-bpffs"
         self.process = router.spawn(*command, pins, *self.flags, log=f"{router.name}.agent.log")
         router.network.stack.callback(self._stop_if_running)
@@ -75,7 +81,7 @@ class Agent:
 
 
 def await_protection(agents):
-    """Until `check` would pass on all, with each link that has FRR's neighbours up."""
+    """Until `check` would pass on all, with each link that has the daemon's neighbours up."""
 
     def are_protected():
         for agent in agents:
@@ -105,15 +111,13 @@ def frozen_frr(network):
 
 
 def _has_converged_without(port):
-    """For loopbacks, that is: ospf6d may keep a stale route to a link's subnet."""
-    routes = port.router.ask("zebra", "show ip route", "show ipv6 route")
-    assert not re.findall(rf"^[OI].*/(?:32|128) .* via \S+, {port.interface}[, ].*", routes, re.MULTILINE)
+    assert not port.router.routes_loopbacks_over(port.interface)
     return True
 
 
 @contextmanager
 def unnoticed(network, *cuts):
-    """For the block, links are cut and FRR is frozen. Each is a link, how it fails, and optionally where."""
+    """For the block, daemons are frozen and links are cut. A cut is a link, how it fails, maybe where."""
     with ExitStack() as mending:
         with frozen_frr(network):
             for link, *how in cuts:
@@ -137,7 +141,7 @@ def failed(link, how, at=None):
 def backups(router):
     """As `ip route` prints them."""
     lines = (router.run("ip", f"-{family}", "route", "show", "table", "all").stdout for family in (4, 6))
-    return [line for text in lines for line in text.splitlines() if "proto redirect" in line]
+    return [line for text in lines for line in text.splitlines() if f"metric {BACKUP_METRIC}" in line]
 
 
 def _family(address):

@@ -9,8 +9,8 @@ import socket
 import struct
 import time
 from array import array
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from multiprocessing.connection import Connection
@@ -232,6 +232,43 @@ class Stream:
         finally:
             self._sender.kill()
             self._receiver.kill()
+
+
+def listening_socket(lab: Lab, router: str, port: int) -> socket.socket:
+    """It gets IPv4 packets to any address for which the host behind `router` answers."""
+    return _socket_at(lab.site(router), "0.0.0.0", port, socket.SOCK_DGRAM)
+
+
+Target = tuple[socket.socket, Sequence[tuple[str, int]]]
+"""A sender, and the addresses to which it sends in turn."""
+ROUND_PACKET = struct.Struct("II")
+"""The target's index, and the round's number."""
+
+
+@real_time(_SENDER_PRIORITY)
+def _send_rounds(targets: Sequence[Target], rate: float, seconds: float, done: Any, stop: Any) -> None:
+    start = time.monotonic()
+    while not stop.value and time.monotonic() < start + seconds:
+        began, number = time.monotonic(), done.value
+        for index, (sender, to) in enumerate(targets):
+            with suppress(OSError):  # it counts as lost
+                sender.sendto(ROUND_PACKET.pack(index, number), socket.MSG_DONTWAIT, to[number % len(to)])
+        time.sleep(max(0.5 / rate, began + 1 / rate - time.monotonic()))  # never take a whole CPU
+        done.value += 1
+
+
+@contextmanager
+def sending_rounds(targets: Sequence[Target], rate: float, seconds: float) -> Iterator[Callable[[], int]]:
+    """One process sends each target a packet in every round, for the block and `seconds` at most.
+
+    It yields a function that counts the rounds whose packets have had time to arrive.
+    """
+    done = multiprocessing.get_context("fork").RawValue("q", 0)
+    sender = _Child(_send_rounds, targets, rate, seconds, done)
+    try:
+        yield lambda: max(0, int(done.value) - 1)
+    finally:
+        sender.kill()
 
 
 @dataclass(frozen=True)

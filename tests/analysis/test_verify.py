@@ -198,7 +198,7 @@ def test_budgets_beyond_a_tiny_or_split_network(graph, expected):
 
 
 def test_weak_points():
-    assert weak_points(make_plan(topology_of(nx.lollipop_graph(3, 1)), "pr")) == ([("2", "3")], ["2"])
+    assert weak_points(topology_of(nx.lollipop_graph(3, 1))) == ([("2", "3")], ["2"])
 
 
 @pytest.mark.parametrize("carrier", ["dscp", "mpls"])

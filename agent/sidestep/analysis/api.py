@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -105,31 +105,15 @@ def verify(
         jobs=jobs,
         progress=progress,
     )
-    report = check(
-        int(routers is groups is None) if links is None else links, routers or 0, groups=groups or 0
+    report = verifier.within(
+        plan.topology,
+        links,
+        routers,
+        groups,
+        lambda most: check(most.links, most.routers, groups=most.groups),
     )
-    if each_group := bool(plan.topology.groups) and links is routers is groups is None:
-        report = report.and_also(check(groups=1))
-    bridges, cut_routers = verifier.weak_points(plan)
-    sizes = sorted({kind.failures for kind in report.counts})
-    result: dict[str, Any] = {
-        "name": plan.topology.name,
-        "scheme": plan.scheme,
-        "carrier": plan.carrier.name,
-        "up_to": report.budget.as_json(),
-        "exhaustive": report.exhaustive,
-        "samples": report.samples,
-        **report.totals(),
-        "by_failures": [{"failures": size, **report.totals(size)} for size in sizes],
-        "flapping": flapping,
-        "ttl": ttl,
-        "seed": None if report.exhaustive else seed,
-        "counterexamples": list(map(asdict, report.counterexamples)),
-        "bridges": bridges,
-        "cut_routers": cut_routers,
-    }
-    if each_group:
-        result["or_up_to"] = {"groups": 1}
+    result: dict[str, Any] = {"name": plan.topology.name, "scheme": plan.scheme, "carrier": plan.carrier.name}
+    result |= report.as_json(plan.topology, ttl, seed, flapping)
     if plan.scheme == "recall":
         result["tables_have_a_cycle"] = rows_form_a_cycle(plan, jobs)
     ok = not (report.lost or result.get("tables_have_a_cycle"))

@@ -1,14 +1,14 @@
 """From the losses that a search found to a few small ones that a person can follow."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from sidestep.analysis.failures import places
 from sidestep.analysis.fates import LOSSES, Fates, Forwarding, Verdict
 from sidestep.analysis.flapping import FlappingFates
-from sidestep.analysis.search import Loss, Model
-from sidestep.plan import Plan, group_named
+from sidestep.analysis.search import Judge, Loss
+from sidestep.plan import group_named
 
 _SHOWN_PER_VERDICT = 3
 _TRIED_PER_VERDICT = 40
@@ -31,18 +31,25 @@ class Counterexample:
 
     def command(self, network: str, planning_options: Sequence[str]) -> str:
         """The shell command that replays the loss."""
-        arguments = [network, self.source, self.destination]
+        return self._command("trace", [network, self.source, self.destination], planning_options)
+
+    def page_command(self, network: str, options: Sequence[str]) -> str:
+        """The shell command that shows the loss in a browser."""
+        ends = [*_option("--from", self.source), *_option("--to", self.destination)]
+        return self._command("web", [network], [*ends, *options])
+
+    def _command(self, verb: str, arguments: list[str], others: Sequence[str]) -> str:
         options = [
             *(word for link in self.failed_links for word in _option("--fail", *link)),
             *(word for router in self.failed_routers for word in _option("--fail-router", router)),
             *(word for router in self.failed_uplinks for word in _option("--fail-uplink", router)),
             *(word for group in self.failed_groups for word in _option("--fail-group", group)),
             *(word for router in self.via for word in _option("--via", router)),
-            *planning_options,
+            *others,
         ]
         like_options = any(argument.startswith("-") for argument in arguments)
         words = [*options, "--", *arguments] if like_options else [*arguments, *options]
-        return shlex.join(["sidestep", "trace", *words])
+        return shlex.join(["sidestep", verb, *words])
 
 
 def _option(option: str, *names: str) -> list[str]:
@@ -52,30 +59,32 @@ def _option(option: str, *names: str) -> list[str]:
     return [option, *names]
 
 
-def smallest(plan: Plan, model: Model, ttl: int, losses: Iterable[Loss]) -> list[Counterexample]:
-    """A few for each kind of loss, smallest first. No two share a failure set, and none can spare a part."""
+def smallest(losses: Iterable[Loss], under: Callable[[int, int], Judge]) -> list[Loss]:
+    """A few for each kind of loss, smallest first. No two share a failure set, and none can spare a part.
+
+    `under` takes a destination and a failure set.
+    """
     ordered = sorted(losses)
-    chosen: list[tuple[Loss, Forwarding]] = []
+    chosen: list[Loss] = []
     for verdict in LOSSES:
         distinct = {loss.failed: loss for loss in reversed(ordered) if loss.verdict == verdict}
-        shrunk: dict[int, tuple[Loss, Forwarding]] = {}
+        shrunk: dict[int, Loss] = {}
         for loss in sorted(distinct.values())[:_TRIED_PER_VERDICT]:
-            forwarding = Forwarding(plan, loss.destination, ttl)
-            loss = _shrink(forwarding, model, loss)
-            shrunk.setdefault(loss.failed, (loss, forwarding))
-        chosen += sorted(shrunk.values(), key=lambda item: item[0])[:_SHOWN_PER_VERDICT]
-    return [_describe(*item) for item in sorted(chosen, key=lambda item: item[0])]
+            loss = _shrink(loss, under)
+            shrunk.setdefault(loss.failed, loss)
+        chosen += sorted(shrunk.values())[:_SHOWN_PER_VERDICT]
+    return sorted(chosen)
 
 
-def _shrink(forwarding: Forwarding, model: Model, loss: Loss) -> Loss:
+def _shrink(loss: Loss, under: Callable[[int, int], Judge]) -> Loss:
     for place in places(loss.failed):
         fewer = loss.failed ^ 1 << place
-        if model(forwarding, fewer).judge(loss.source)[0] == loss.verdict:
-            return _shrink(forwarding, model, loss._replace(failures=loss.failures - 1, failed=fewer))
+        if under(loss.destination, fewer)(loss.source)[0] == loss.verdict:
+            return _shrink(loss._replace(failures=loss.failures - 1, failed=fewer), under)
     return loss
 
 
-def _describe(loss: Loss, forwarding: Forwarding) -> Counterexample:
+def describe(loss: Loss, forwarding: Forwarding) -> Counterexample:
     plan, parts = forwarding.plan, forwarding.parts
     destination = plan.destination_name(loss.destination)
     names, dead = [*plan.names, destination], parts.links_in(loss.failed)

@@ -7,23 +7,35 @@ and is counted by a binomial, or has a first one among them, and is left to that
 
 import random
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import product
 from math import comb, prod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from sidestep.analysis.failures import places
-from sidestep.analysis.fates import LOSSES, Fates, Forwarding, Verdict
-from sidestep.analysis.flapping import FlappingFates
+from sidestep.analysis.failures import Parts, places
+from sidestep.analysis.fates import LOSSES, Verdict
 from sidestep.topology.budget import Budget
-
-Model = type[Fates] | type[FlappingFates]
 
 Packet = tuple[int, int]
 """A source, and the parts that this branch takes to be up."""
 
 _KEPT_LOSSES = 20
+
+Judge = Callable[[int], tuple[Verdict | None, int]]
+"""Under one failure set, from a source to its verdict (None if it is cut off) and its decisive parts."""
+
+
+class Towards(Protocol):
+    """How a network forwards to one destination."""
+
+    parts: Parts
+    destination: int
+    goal: int
+    """Its node in the graph of `parts`."""
+    shortest_paths: dict[int, int]
+
+    def meets(self, source: int, failed: int) -> bool: ...
 
 
 class Kind(NamedTuple):
@@ -50,8 +62,8 @@ def _supersets(free: tuple[int, ...], left: tuple[int, ...]) -> list[tuple[int, 
 
 
 class Search:
-    def __init__(self, forwarding: Forwarding, model: Model, budget: Budget) -> None:
-        self._forwarding, self._model, self._budget = forwarding, model, budget
+    def __init__(self, forwarding: Towards, under: Callable[[int], Judge], budget: Budget) -> None:
+        self._forwarding, self._under, self._budget = forwarding, under, budget
         self._parts = parts = forwarding.parts
         ends = parts.router(forwarding.goal)
         self._packets = [
@@ -79,7 +91,7 @@ class Search:
         (source, up), failed, left = rng.choice(self._packets), 0, self._budget
         total = width = len(self._packets)
         while total < enough:
-            verdict, decisive = self._model(self._forwarding, failed).judge(source)
+            verdict, decisive = self._under(failed)(source)
             options = list(places(decisive & self._fallible(left) & ~(up | failed)))
             if verdict is None or not options:
                 break
@@ -106,7 +118,7 @@ class Search:
         return Budget(left.links - links, left.routers - routers, left.groups - groups)
 
     def _branch(self, failed: int, packets: list[Packet], left: Budget) -> None:
-        judge, meets = self._model(self._forwarding, failed).judge, self._forwarding.meets
+        judge, meets = self._under(failed), self._forwarding.meets
         fallible = self._fallible(left) & ~failed
         branches: dict[int, list[Packet]] = defaultdict(list)
         tally: dict[tuple[Verdict, bool, tuple[int, int, int]], int] = defaultdict(int)

@@ -41,30 +41,39 @@ def load_topology(
     file_format: str | None = None,
     encoding: str | None = None,
     frr_sockets: str | PathLike[str] | None = None,
+    bird_socket: str | PathLike[str] | None = None,
 ) -> Topology:
     """Read a topology file, the topology in a plan file, an example by name, `zoo:NAME` or `sndlib:NAME`.
 
-    `frr:ospf` and `frr:isis` are the database of the FRR that runs here, or has its sockets in `frr_sockets`.
+    `frr:ospf`, `frr:isis`, `frr:openfabric` and `bird:ospf` are the database of the daemon that runs here, or
+    that listens at `frr_sockets` or `bird_socket`.
     `cost` is hops, distance, inverse-capacity or a link attribute's name. Format and encoding are detected
     unless given. The result's `notes` say what was renamed, merged or dropped.
     """
+    from sidestep.formats.bird import running as bird
     from sidestep.formats.detect import read_topology
     from sidestep.formats.finish import finish
     from sidestep.formats.foreign.hub import COLLECTIONS, read_hub
-    from sidestep.formats.frr.network import topology_of
-    from sidestep.formats.frr.vty import read_running
+    from sidestep.formats.frr import vty as frr
+    from sidestep.formats.igp.network import topology_of
     from sidestep.formats.native import with_costs
     from sidestep.formats.text import TextFile, read_text
 
     source = os.fspath(source)
     collection, colon, name = source.partition(":")
-    if colon and collection.lower() == "frr" and not os.path.lexists(source):
-        database = read_running(name.lower(), None if frr_sockets is None else Path(frr_sockets))
+    collection = collection.lower() if colon and not os.path.lexists(source) else ""
+    if frr_sockets is not None and collection != "frr":
+        raise SidestepError(
+            f"--frr-sockets is for frr:ospf, frr:isis and frr:openfabric, not {source}; leave it out"
+        )
+    if bird_socket is not None and collection != "bird":
+        raise SidestepError(f"--bird-socket is for bird:ospf, not {source}; leave it out")
+    if collection in ("frr", "bird"):
+        daemon, place = (frr, frr_sockets) if collection == "frr" else (bird, bird_socket)
+        database = daemon.read_running(name.lower(), None if place is None else Path(place))
         return with_costs(topology_of(database, source), cost, TextFile(Path(source), ""))
-    if frr_sockets is not None:
-        raise SidestepError(f"--frr-sockets is for frr:ospf and frr:isis, not {source}; leave it out")
-    if colon and collection.lower() in COLLECTIONS and not os.path.lexists(source):
-        return finish(read_hub(collection.lower(), name), cost)
+    if collection in COLLECTIONS:
+        return finish(read_hub(collection, name), cost)
     path = _locate(source)
     if is_plan_file(path):
         return with_costs(load_plan(path).topology, cost, TextFile(path, ""))

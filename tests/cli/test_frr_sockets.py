@@ -139,4 +139,4 @@ def test_a_daemon_without_a_database(serve, tmp_path, protocol, text, cause):
 
 def test_misuse(tmp_path):
     assert "(did you mean 'isis'?)" in refusal("frr:is-is", tmp_path)
-    assert refusal("abilene", tmp_path).startswith("--frr-sockets is for frr:ospf and frr:isis")
+    assert refusal("abilene", tmp_path).startswith("--frr-sockets is for frr:ospf, frr:isis and")

@@ -18,8 +18,8 @@ from pathlib import Path
 import pytest
 
 from sidestep import SidestepError, load_topology, make_plan
-from sidestep.formats.frr.network import topology_of
 from sidestep.formats.frr.output import read_saved
+from sidestep.formats.igp.network import topology_of
 from sidestep.formats.native import native_yaml
 from sidestep.formats.text import TextFile
 from tests.formats.helpers import names
@@ -186,7 +186,7 @@ def test_an_area_border_router_gives_the_backbone():
     assert topology.notes == (
         "read only area 0.0.0.0 of OSPFv2, not 0.0.0.1",
         "read only area 0.0.0.0 of OSPFv3, not 0.0.0.1",
-        "IPv6 takes the paths of IPv4 here, though in FRR its links or costs differ",
+        "IPv6 takes the paths of IPv4 here, though in the IGP its links or costs differ",
         "made a mesh of links, with shared-risk groups, for 1 shared segment "
         "(192.0.2.1 - 192.0.2.2 - 192.0.2.3)",
         "kept the maximum metric of 1 router (192.0.2.4)",
@@ -222,7 +222,7 @@ def test_an_overloaded_router_is_the_last_resort():
     assert topology.notes == (
         "read only level 2, not level 1, which differs",
         "made a mesh of links, with shared-risk groups, for 1 shared segment (oslo - lund - turku)",
-        "paths may cross 1 overloaded router as a last resort, unlike FRR's (riga)",
+        "paths may cross 1 overloaded router as a last resort, unlike the IGP's (riga)",
     )
 
 
@@ -274,7 +274,10 @@ def test_a_file_that_is_cut_short_is_refused_with_the_commands(sample):
         (lambda ospf, isis: ospf + text_of("square-10.ospf"), "the output is from several routers"),
         (lambda ospf, isis: isis + isis, "there are several databases of level 2"),
         (lambda ospf, isis: ospf.replace("tos0Metric", "cost"), "an entry lacks 'tos0Metric'"),
-        (lambda ospf, isis: ospf.replace("255.255.255.254", "wide"), "an entry is not as FRR writes it"),
+        (
+            lambda ospf, isis: ospf.replace("255.255.255.254", "wide"),
+            "an entry is not as the daemon writes it",
+        ),
         (lambda ospf, isis: isis.replace("(Metric: 30)", "(Metr"), "cannot read 'Extended Reachability"),
         (lambda ospf, isis: re.sub("lund.00-00.*", "", isis), "only 4 of 5 LSPs can be read"),
         (lambda ospf, isis: isis.partition("vrf ")[0], "no output of `show isis hostname` gives"),

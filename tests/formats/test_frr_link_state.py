@@ -181,5 +181,5 @@ def test_damaged_answers_give_a_sentence_or_a_sound_state(read, name):
 def test_no_daemon(tmp_path):
     with pytest.raises(SidestepError, match="no ospfd or ospf6d is running with a socket in"):
         read_link_state("ospf", tmp_path)
-    with pytest.raises(SidestepError, match="use ospf or isis"):
+    with pytest.raises(SidestepError, match="use ospf, isis or openfabric"):
         read_link_state("rip", tmp_path)

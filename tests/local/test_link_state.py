@@ -48,7 +48,7 @@ def view(router, **other_ids):
 def rows(adjacent, family):
     """Those that are ready."""
     return {
-        (each.area, each.router, each.interface, each.address, each.cost, each.segment, each.is_alone)
+        (each.area, each.router, each.interface, each.address, each.cost, each.segment)
         for each in adjacent
         if each.family == family and each.is_ready
     }
@@ -177,31 +177,31 @@ def test_ospf_has_a_neighbour_for_each_link_and_subnet(ospf):
     def check():
         _, adjacent = view(ospf["a"], c="6.6.6.6")
         assert rows(adjacent, 4) == {
-            ("0.0.0.0", "b", "to-bcd", "10.0.1.2", 3, "[abcd]", False),
-            ("0.0.0.0", "c", "to-bcd", "10.0.1.3", 3, "[abcd]", False),
-            ("0.0.0.0", "d", "to-bcd", "10.0.1.4", 3, "[abcd]", False),
-            ("0.0.0.0", "b", "to-b", "10.0.2.2", 20, None, True),
-            ("0.0.0.0", "b", "to-b-2", "10.0.3.2", 7, None, True),
-            ("0.0.0.0", "c", "to-c", "10.0.4.3", 11, None, True),
-            ("0.0.0.0", "c", "to-c", "10.101.4.3", 14, None, True),
-            ("0.0.0.0", "d", "to-d", "10.0.5.4", 12, None, True),
-            ("0.0.0.0", "c", "to-cd", "10.0.6.3", 13, None, False),
-            ("0.0.0.0", "d", "to-cd", "10.0.6.4", 13, None, False),
-            ("0.0.0.1", "e", "to-e", "10.255.0.5", 1, None, True),
-            ("0.0.0.1", "e", "to-e-2", "10.255.0.5", 2, None, True),
-            ("0.0.0.2", "f", "to-f", "10.0.9.6", 10, "[af]", False),
-            ("0.0.0.3", "b", "to-b-3", "10.0.10.2", 1, None, True),
+            ("0.0.0.0", "b", "to-bcd", "10.0.1.2", 3, "[abcd]"),
+            ("0.0.0.0", "c", "to-bcd", "10.0.1.3", 3, "[abcd]"),
+            ("0.0.0.0", "d", "to-bcd", "10.0.1.4", 3, "[abcd]"),
+            ("0.0.0.0", "b", "to-b", "10.0.2.2", 20, None),
+            ("0.0.0.0", "b", "to-b-2", "10.0.3.2", 7, None),
+            ("0.0.0.0", "c", "to-c", "10.0.4.3", 11, None),
+            ("0.0.0.0", "c", "to-c", "10.101.4.3", 14, None),
+            ("0.0.0.0", "d", "to-d", "10.0.5.4", 12, None),
+            ("0.0.0.0", "c", "to-cd", "10.0.6.3", 13, None),
+            ("0.0.0.0", "d", "to-cd", "10.0.6.4", 13, None),
+            ("0.0.0.1", "e", "to-e", "10.255.0.5", 1, None),
+            ("0.0.0.1", "e", "to-e-2", "10.255.0.5", 2, None),
+            ("0.0.0.2", "f", "to-f", "10.0.9.6", 10, "[af]"),
+            ("0.0.0.3", "b", "to-b-3", "10.0.10.2", 1, None),
         }
         assert rows(adjacent, 6) == {
-            ("0.0.0.0", "b", "to-bcd", "fe80::1:2", 3, "[abcd]", False),
-            ("0.0.0.0", "c", "to-bcd", "fe80::1:3", 3, "[abcd]", False),
-            ("0.0.0.0", "d", "to-bcd", "fe80::1:4", 3, "[abcd]", False),
-            ("0.0.0.0", "b", "to-b", "fe80::2:2", 20, None, True),
-            ("0.0.0.0", "b", "to-b-2", "fe80::3:2", 7, None, True),
-            ("0.0.0.0", "c", "to-c", "fe80::4:3", 11, None, True),
-            ("0.0.0.0", "d", "to-d", "fe80::5:4", 12, None, True),
-            ("0.0.0.1", "e", "to-e", "fe80::7:5", 1, None, True),
-            ("0.0.0.1", "e", "to-e-2", "fe80::8:5", 2, None, True),
+            ("0.0.0.0", "b", "to-bcd", "fe80::1:2", 3, "[abcd]"),
+            ("0.0.0.0", "c", "to-bcd", "fe80::1:3", 3, "[abcd]"),
+            ("0.0.0.0", "d", "to-bcd", "fe80::1:4", 3, "[abcd]"),
+            ("0.0.0.0", "b", "to-b", "fe80::2:2", 20, None),
+            ("0.0.0.0", "b", "to-b-2", "fe80::3:2", 7, None),
+            ("0.0.0.0", "c", "to-c", "fe80::4:3", 11, None),
+            ("0.0.0.0", "d", "to-d", "fe80::5:4", 12, None),
+            ("0.0.0.1", "e", "to-e", "fe80::7:5", 1, None),
+            ("0.0.0.1", "e", "to-e-2", "fe80::8:5", 2, None),
         }
         forming = {(each.family, each.interface) for each in adjacent if not each.is_ready}
         assert forming == {(4, "to-d-2"), (6, "to-d-2")}
@@ -241,16 +241,16 @@ def test_isis_tells_apart_neighbours_with_one_hostname(isis, family, form):
     def check():
         _, adjacent = view(isis["a"])
         assert rows(adjacent, family) == {
-            ("level 1", "b", "to-b", form.format(3, 2), 2, None, True),
-            ("level 1", "d", "to-d", form.format(4, 4), 10, "[ad]", False),
-            ("level 2", "b", "to-bc", form.format(1, 2), 3, "[abc]", False),
-            ("level 2", "c", "to-bc", form.format(1, 3), 3, "[abc]", False),
-            ("level 2", "b", "to-bc-2", form.format(2, 2), 4, "[abc]", False),
-            ("level 2", "c", "to-bc-2", form.format(2, 3), 4, "[abc]", False),
-            ("level 2", "b", "to-b", form.format(3, 2), 7, None, True),
-            ("level 2", "e", "to-e", {4: "10.255.0.5", 6: "fe80::5:5"}[family], 5, None, True),
-            ("level 2", "e", "to-e-2", {4: "10.255.0.5", 6: "fe80::6:5"}[family], 6, None, True),
-            ("level 2", "f", "to-f", form.format(8, 6), 10, None, True),
+            ("level 1", "b", "to-b", form.format(3, 2), 2, None),
+            ("level 1", "d", "to-d", form.format(4, 4), 10, "[ad]"),
+            ("level 2", "b", "to-bc", form.format(1, 2), 3, "[abc]"),
+            ("level 2", "c", "to-bc", form.format(1, 3), 3, "[abc]"),
+            ("level 2", "b", "to-bc-2", form.format(2, 2), 4, "[abc]"),
+            ("level 2", "c", "to-bc-2", form.format(2, 3), 4, "[abc]"),
+            ("level 2", "b", "to-b", form.format(3, 2), 7, None),
+            ("level 2", "e", "to-e", {4: "10.255.0.5", 6: "fe80::5:5"}[family], 5, None),
+            ("level 2", "e", "to-e-2", {4: "10.255.0.5", 6: "fe80::6:5"}[family], 6, None),
+            ("level 2", "f", "to-f", form.format(8, 6), 10, None),
         }
         assert {(each.is_ready, each.dead_seconds) for each in adjacent} == {(True, 40)}
         designated = {

@@ -14,6 +14,7 @@ from sidestep.console.app import new_app
 from sidestep.console.networks import links_down, open_plan
 from sidestep.console.options import (
     AsJson,
+    BirdSocket,
     CarrierName,
     Cost,
     Ecmp,
@@ -92,6 +93,7 @@ def draw(
     carrier: CarrierName = None,
     cost: Cost = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: BirdSocket = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -109,6 +111,7 @@ def draw(
         carrier,
         cost,
         frr_sockets=frr_sockets,
+        bird_socket=bird_socket,
         layers=layers,
         protect=protect,
         ecmp=ecmp,

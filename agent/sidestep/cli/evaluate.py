@@ -15,6 +15,7 @@ from sidestep.console.app import new_app
 from sidestep.console.networks import open_plan, open_topology, plan_with_progress
 from sidestep.console.options import (
     AsJson,
+    BirdSocket,
     CarrierName,
     Cost,
     FrrSockets,
@@ -68,12 +69,13 @@ def _plans(
     carrier: str | None,
     cost: str | None,
     frr_sockets: Path | None,
+    bird_socket: Path | None,
     layers: int | None,
     protect: list[str] | None,
     jobs: int | None,
 ) -> tuple[list[Plan], dict[str, str]]:
     """The plans to compare, and why any scheme was left out. A plan file stands for itself."""
-    if frr_sockets is None and is_plan_file(Path(network)):
+    if frr_sockets is None and bird_socket is None and is_plan_file(Path(network)):
         wanted: list[str | None] = [*dict.fromkeys(schemes)] or [None]
         return [
             open_plan(network, scheme, carrier, cost, layers=layers, protect=protect) for scheme in wanted
@@ -82,7 +84,7 @@ def _plans(
         raise SidestepError("--layers is for rrl; add --scheme rrl, or leave it out")
     if protect and "recall" not in (schemes or SCHEMES):
         raise SidestepError("--protect is for recall; add --scheme recall, or leave it out")
-    topology = open_topology(network, cost, frr_sockets)
+    topology = open_topology(network, cost, frr_sockets, bird_socket)
     own: dict[str, dict[str, Any]] = {"rrl": {"layers": layers}, "recall": {"protect": protect}}
     return api.plans_that_fit(
         schemes or [*SCHEMES],
@@ -121,6 +123,7 @@ def evaluate(
     carrier: CarrierName = None,
     cost: Cost = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: BirdSocket = None,
     layers: Layers = None,
     protect: Protect = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
@@ -143,9 +146,9 @@ def evaluate(
     plans, refused = (
         ([], {})
         if schemes == []
-        else _plans(network, schemes or [], carrier, cost, frr_sockets, layers, protect, jobs)
+        else _plans(network, schemes or [], carrier, cost, frr_sockets, bird_socket, layers, protect, jobs)
     )
-    compared = plans or open_topology(network, cost, frr_sockets)
+    compared = plans or open_topology(network, cost, frr_sockets, bird_socket)
     with progress_bar("evaluating") as progress:
         result = api.evaluate(
             compared,

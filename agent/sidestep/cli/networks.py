@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sidestep.console.app import new_app
-from sidestep.console.options import AlwaysJson, AsJson, Cost, FrrSockets, Network
+from sidestep.console.options import AlwaysJson, AsJson, BirdSocket, Cost, FrrSockets, Network
 from sidestep.console.output import note, print_json, print_table
 from sidestep.errors import SidestepError, suggestion
 from sidestep.files import write_atomically
@@ -25,13 +25,14 @@ def convert(
     output: Output = None,
     cost: Cost = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: BirdSocket = None,
     file_format: Annotated[
         str | None,
         typer.Option(
             "--format",
             help="native, containerlab, netlab, node-link, graphml, gexf, gml, dot, rocketfuel, cch, brite, "
             "repetita, sndlib, sndlib-xml, table (CSV, cable lists and edge lists), "
-            "or frr (saved output of vtysh).",
+            "frr (saved output of vtysh), or bird (of birdc).",
             show_default="by content",
         ),
     ] = None,
@@ -47,7 +48,12 @@ def convert(
     from sidestep.formats.native import native_document, native_yaml
 
     topology = load_topology(
-        network, cost=cost, file_format=file_format, encoding=encoding, frr_sockets=frr_sockets
+        network,
+        cost=cost,
+        file_format=file_format,
+        encoding=encoding,
+        frr_sockets=frr_sockets,
+        bird_socket=bird_socket,
     )
     if topology.notes:
         note(f"{network}: {'; '.join(topology.notes)}")

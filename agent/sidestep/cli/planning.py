@@ -16,6 +16,7 @@ from sidestep.console.networks import links_down, open_plan
 from sidestep.console.options import (
     AlwaysJson,
     AsJson,
+    BirdSocket,
     CarrierName,
     Cost,
     Dscp,
@@ -88,6 +89,7 @@ def plan_command(
     carrier: CarrierName = None,
     cost: Cost = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: BirdSocket = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -112,6 +114,7 @@ def plan_command(
         carrier,
         cost,
         frr_sockets=frr_sockets,
+        bird_socket=bird_socket,
         layers=layers,
         protect=protect,
         ecmp=ecmp,
@@ -153,6 +156,7 @@ def trace_command(
     carrier: CarrierName = None,
     cost: Cost = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: BirdSocket = None,
     layers: Layers = None,
     protect: Protect = None,
     ecmp: Ecmp = False,
@@ -166,6 +170,7 @@ def trace_command(
         carrier,
         cost,
         frr_sockets=frr_sockets,
+        bird_socket=bird_socket,
         layers=layers,
         protect=protect,
         ecmp=ecmp,
@@ -213,11 +218,14 @@ def lsps_command(
     ] = None,
     cost: Cost = None,
     frr_sockets: FrrSockets = None,
+    bird_socket: BirdSocket = None,
     layers: Layers = None,
     as_json: AlwaysJson = False,
 ) -> None:
     """Print the primary, global backup and local backup LSPs of an rrl plan, as JSON."""
-    plan = open_plan(network, "rrl", None, cost, frr_sockets=frr_sockets, layers=layers)
+    plan = open_plan(
+        network, "rrl", None, cost, frr_sockets=frr_sockets, bird_socket=bird_socket, layers=layers
+    )
     ingresses, egresses = (
         range(len(plan.names)) if name is None else [plan.topology.number(name)] for name in (ingress, egress)
     )

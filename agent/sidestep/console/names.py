@@ -47,7 +47,7 @@ def _topology(context: typer.Context) -> Topology:
     network = os.path.expanduser(given.get("network") or given.get("plan") or "".join(context.args[:1]))  # noqa: PTH111
     if Path(network).exists() and not Path(network).is_file():
         raise SidestepError("a pipe can be read only once")
-    return load_topology(network, frr_sockets=given.get("frr_sockets"))
+    return load_topology(network, frr_sockets=given.get("frr_sockets"), bird_socket=given.get("bird_socket"))
 
 
 @offer
@@ -56,7 +56,7 @@ def networks(_: typer.Context, incomplete: str) -> Iterator[str]:
 
     if "/" in incomplete or incomplete.startswith((".", "~")):
         return  # the shell knows paths best
-    yield from (*examples(), "frr:ospf", "frr:isis")
+    yield from (*examples(), "frr:ospf", "frr:isis", "frr:openfabric", "bird:ospf")
     for collection in COLLECTIONS:
         if incomplete.startswith(prefix := f"{collection}:"):
             yield from (prefix + name for name in hub_names(collection))

@@ -14,8 +14,10 @@ from sidestep.sources import load_topology
 from sidestep.topology.model import Topology
 
 
-def open_topology(network: str, cost: str | None = None, frr_sockets: Path | None = None) -> Topology:
-    topology = load_topology(network, cost=cost, frr_sockets=frr_sockets)
+def open_topology(
+    network: str, cost: str | None = None, frr_sockets: Path | None = None, bird_socket: Path | None = None
+) -> Topology:
+    topology = load_topology(network, cost=cost, frr_sockets=frr_sockets, bird_socket=bird_socket)
     if topology.notes:
         note(f"{network}: {'; '.join(topology.notes)}")
     return topology
@@ -42,10 +44,11 @@ def open_plan(
     *,
     jobs: int | None = None,
     frr_sockets: Path | None = None,
+    bird_socket: Path | None = None,
     **options: Any,
 ) -> Plan:
     """Read a plan file, or plan a topology. `options` are those of `make_plan`."""
-    if frr_sockets is None and is_plan_file(Path(network)):
+    if frr_sockets is None and bird_socket is None and is_plan_file(Path(network)):
         plan = load_plan(network)
         same = scheme in (None, plan.scheme) and carrier in (None, "auto", plan.carrier.name)
         if not same or cost or any(options.values()):
@@ -54,7 +57,8 @@ def open_plan(
                 "give its topology to plan it another way"
             )
     else:
-        plan = plan_with_progress(open_topology(network, cost, frr_sockets), scheme, carrier, jobs, **options)
+        topology = open_topology(network, cost, frr_sockets, bird_socket)
+        plan = plan_with_progress(topology, scheme, carrier, jobs, **options)
     for warning in plan.warnings:
         note(f"warning: {warning}")
     return plan

@@ -15,7 +15,8 @@ from sidestep.schemes import DEFAULT_SCHEME, SCHEMES
 Network = Annotated[
     str,
     typer.Argument(
-        help="A plan file, a topology file, an example's name, zoo:NAME, sndlib:NAME, frr:ospf or frr:isis.",
+        help="A plan file, a topology file, an example's name, zoo:NAME, sndlib:NAME, "
+        "frr:ospf, frr:isis, frr:openfabric or bird:ospf.",
         autocompletion=names.networks,
     ),
 ]
@@ -23,6 +24,12 @@ FrrSockets = Annotated[
     Path | None,
     typer.Option(
         "--frr-sockets", metavar="FOLDER", help="Where FRR has its vty sockets.", show_default="/var/run/frr"
+    ),
+]
+BirdSocket = Annotated[
+    Path | None,
+    typer.Option(
+        "--bird-socket", metavar="PATH", help="BIRD's control socket.", show_default="/run/bird/bird.ctl"
     ),
 ]
 SchemeName = Annotated[

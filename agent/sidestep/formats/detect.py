@@ -8,6 +8,7 @@ from functools import partial
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.formats import unread
+from sidestep.formats.bird import saved as bird
 from sidestep.formats.draft import Draft
 from sidestep.formats.finish import finish
 from sidestep.formats.foreign.brite import read_brite
@@ -20,8 +21,8 @@ from sidestep.formats.foreign.nodelink import read_node_link
 from sidestep.formats.foreign.repetita import read_repetita
 from sidestep.formats.foreign.rocketfuel import read_cch, read_rocketfuel
 from sidestep.formats.foreign.sndlib import read_sndlib, read_sndlib_xml
-from sidestep.formats.frr.network import topology_of
-from sidestep.formats.frr.output import JSON_SIGNATURE, protocols_in, read_saved
+from sidestep.formats.frr import output as frr
+from sidestep.formats.igp.network import topology_of
 from sidestep.formats.native import read_native, with_costs
 from sidestep.formats.table.reader import read_table
 from sidestep.formats.text import TextFile
@@ -55,7 +56,8 @@ _TEXT_READERS: dict[str, Callable[[TextFile], Draft]] = {
     "repetita": read_repetita,
     "sndlib": read_sndlib,
 }
-FORMATS = ("native", *_YAML_READERS, *_XML_READERS, *_TEXT_READERS, "table", "frr")
+_DATABASE_READERS = {"frr": frr.read_saved, "bird": bird.read_saved}
+FORMATS = ("native", *_YAML_READERS, *_XML_READERS, *_TEXT_READERS, "table", *_DATABASE_READERS)
 
 _XML = "xml"
 """Its root tells the format."""
@@ -72,7 +74,7 @@ _SIGNATURES = {
     "repetita": r"NODES\s+\d+\s+label\b",
     "brite": r"Topology:\s*\(\s*\d+\s+Nodes",
     "cch": r"(?:-\d+\s+=.*\s+)*\d+[ \t]+@.*\(\d+\).*->",
-    "frr": JSON_SIGNATURE,
+    "frr": frr.JSON_SIGNATURE,
     _YAML_OR_JSON: r"\{(?!.*\}[ \t]*\n\{)|\[(?!\[\w+\]\])\s*[\[{]|---|%YAML"
     r"|(?s:.*?)^[ ]*[\"']?(?:version|routers|links|topology|nodes)[\"']?:(?:\s|$)",
     "rocketfuel": r"\d+:[^\n]* -> \d+:|[^\s,]+,\+\S+[ \t]+\S+[ \t]+\S+[ \t]*$",
@@ -102,8 +104,10 @@ def _guess(file: TextFile) -> str:
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head, re.IGNORECASE | re.MULTILINE):
             return name
-    if protocols_in(head):
+    if frr.protocols_in(head):
         return "frr"
+    if bird.is_of_bird(head):
+        return "bird"
     if other := unread.by_text(file, head):
         raise other.refusal(file)
     return _SUFFIXES.get(file.path.suffix.lower(), "table")
@@ -159,8 +163,8 @@ def read_topology(file: TextFile, cost: str | None = None, file_format: str | No
         raise SidestepError(f"unknown format {file_format!r}{near}; choose from {', '.join(FORMATS)}")
     name = file_format or _guess(file)
     read: Callable[[], Draft]
-    if name == "frr":
-        topology = topology_of(read_saved(file), str(file.path))
+    if name in _DATABASE_READERS:
+        topology = topology_of(_DATABASE_READERS[name](file), str(file.path))
         return with_costs(replace(topology, notes=(*file.notes, *topology.notes)), cost, file)
     if name == "table":
         read = partial(read_table, file, trusted=bool(file_format))

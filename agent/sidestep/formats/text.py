@@ -103,3 +103,8 @@ def read_text(path: Path, encoding: str | None = None) -> TextFile:
     # Files that were joined have a byte-order mark in the middle too.
     text = re.sub(r"\r\r?\n|\r", "\n", text.replace("\ufeff", ""))
     return TextFile(path, unicodedata.normalize("NFC", text), notes)
+
+
+def without_terminal_codes(text: str) -> str:
+    """Without what a terminal or a web page adds."""
+    return re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", text).replace("\N{NO-BREAK SPACE}", " ")

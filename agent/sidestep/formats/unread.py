@@ -9,7 +9,7 @@ from sidestep.formats.text import TextFile
 _LIST_LINKS = "list its links in a CSV file with the header source,target,cost"
 _EXPORT = "export the graph as GraphML, GML or GEXF"
 _NETWORKX = "convert it to GraphML, as networkx or igraph can"
-_FROM_IGP = "give `frr:ospf` or `frr:isis` on a router that runs FRR, or " + _LIST_LINKS
+_FROM_IGP = "give `frr:ospf`, `frr:isis` or `bird:ospf` on a router that runs FRR or BIRD, or " + _LIST_LINKS
 _LATER = r"(?s:.*?)^[ \t]*"
 
 

@@ -51,8 +51,6 @@ class Adjacent:
     """The node in `Area.costs`, if the link is a broadcast segment that has both routers there."""
     is_ready: bool
     """Routes may use it: it is Full or Up, or 2-Way between two routers that are not designated."""
-    is_alone: bool
-    """The interface is point-to-point, so no other router can be on it."""
     dead_seconds: float
     """The dead interval. In IS-IS, the holding time of this router's hellos, which may differ from theirs."""
 

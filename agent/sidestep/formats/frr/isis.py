@@ -7,8 +7,8 @@ from ipaddress import ip_network
 from typing import NamedTuple
 
 from sidestep.formats.draft import counted_note
-from sidestep.formats.frr.database import Adjacency, Database, IncompleteError, Prefix, Segment, Speaker
 from sidestep.formats.frr.lsps import SYSTEM_ID, Lsp, hostname_of, hostnames, identify, split_levels
+from sidestep.formats.igp.database import Adjacency, Database, IncompleteError, Prefix, Segment, Speaker
 
 _STANDARD, _IPV6 = "ipv4-unicast", "ipv6-unicast"
 """Topologies. The standard one has IPv6 too, unless that has its own."""

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from sidestep.formats.frr.database import DatabaseError, IncompleteError
+from sidestep.formats.igp.database import DatabaseError, IncompleteError
 
 COMMANDS = ("show isis database detail", "show isis hostname")
 SYSTEM_ID = r"[0-9a-f]{4}\.[0-9a-f]{4}\.[0-9a-f]{4}"
@@ -21,6 +21,11 @@ _HEADER = re.compile(
 """An LSP that has been heard of, but has not come, has `none` for its flags."""
 _COUNT = re.compile(r"(\d+) LSPs?")
 _HOSTNAME_ROW = re.compile(rf"^[ \t]*[12*][ \t]+({SYSTEM_ID})[ \t]+(\S.*?)[ \t]*$", re.MULTILINE)
+
+
+def for_fabricd(command: str) -> str:
+    """OpenFabric is IS-IS in level 2, and fabricd answers as isisd does."""
+    return command.replace("show isis ", "show openfabric ", 1)
 
 
 @dataclass

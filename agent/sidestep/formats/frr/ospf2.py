@@ -6,15 +6,14 @@ from ipaddress import IPv4Address, IPv4Network
 from typing import Any
 
 from sidestep.formats.draft import counted_note
-from sidestep.formats.frr.database import Adjacency, Database, IncompleteError, Prefix, Segment, Speaker
-from sidestep.formats.frr.ospf import (
+from sidestep.formats.frr.lsas import Lsa, alive
+from sidestep.formats.igp.database import Adjacency, Database, IncompleteError, Prefix, Segment, Speaker
+from sidestep.formats.igp.ospf import (
     MAX_LINK_COST,
     Border,
     External,
-    Lsa,
     add_externals,
     add_summaries,
-    alive,
     choose_area,
 )
 

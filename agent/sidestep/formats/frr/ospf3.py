@@ -5,15 +5,14 @@ from collections.abc import Iterator, Mapping
 from ipaddress import IPv6Address, IPv6Network
 from typing import Any
 
-from sidestep.formats.frr.database import Adjacency, Database, IncompleteError, Prefix, Segment, Speaker
-from sidestep.formats.frr.ospf import (
+from sidestep.formats.frr.lsas import Lsa, alive
+from sidestep.formats.igp.database import Adjacency, Database, IncompleteError, Prefix, Segment, Speaker
+from sidestep.formats.igp.ospf import (
     MAX_LINK_COST,
     Border,
     External,
-    Lsa,
     add_externals,
     add_summaries,
-    alive,
     choose_area,
 )
 

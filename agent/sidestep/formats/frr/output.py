@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from sidestep.formats.frr import lsps, ospf2, ospf3
-from sidestep.formats.frr.database import Database, DatabaseError, IncompleteError, id_order, parsing
 from sidestep.formats.frr.isis import read_isis
-from sidestep.formats.text import TextFile
+from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError, id_order, parsing
+from sidestep.formats.text import TextFile, without_terminal_codes
 
 COMMANDS = {
     "ospf": (
@@ -17,6 +17,7 @@ COMMANDS = {
         ("ospfd", ospf2.command("router")),
     ),
     "isis": tuple(("isisd", command) for command in lsps.COMMANDS),
+    "openfabric": tuple(("fabricd", lsps.for_fabricd(command)) for command in lsps.COMMANDS),
 }
 """With the daemon that answers each. The last is one that the others need, so a file cut short shows it."""
 
@@ -34,22 +35,16 @@ _EVIDENCE = {
         re.MULTILINE,
     ),
     "isis": re.compile(
-        rf"^[ \t]*(?:{lsps.LEVEL}|Level +System ID +Dynamic Hostname)\s*$|^[\w.-]+[#>] ?show isis database\b"
-        rf"|^[ \t]*{_ISIS_JSON}",
+        rf"^[ \t]*(?:{lsps.LEVEL}|Level +System ID +Dynamic Hostname)\s*$"
+        rf"|^[\w.-]+[#>] ?show (?:isis|openfabric) database\b|^[ \t]*{_ISIS_JSON}",
         re.MULTILINE,
     ),
 }
 _JSON_START = re.compile(r"^[ \t]*(?=\{)", re.MULTILINE)
-_TERMINAL_CODES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-
-
-def _plain(text: str) -> str:
-    """Without what a terminal or a web page adds."""
-    return _TERMINAL_CODES.sub("", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def protocols_in(text: str) -> list[str]:
-    text = _plain(text)
+    text = without_terminal_codes(text)
     return [protocol for protocol, evidence in _EVIDENCE.items() if evidence.search(text)]
 
 
@@ -88,6 +83,7 @@ def read_output(protocol: str, text: str) -> Database:
     with parsing():
         database = _read_ospf(text) if protocol == "ospf" else read_isis(text)
         for part in filter(None, (database, database.ipv6)):
+            part.protocol = protocol
             part.routers = {
                 identity: part.routers[identity] for identity in sorted(part.routers, key=id_order)
             }
@@ -100,10 +96,12 @@ def _cure(protocol: str) -> str:
 
 
 def read_saved(file: TextFile) -> Database:
-    text = _plain(file.text)
+    text = without_terminal_codes(file.text)
     protocols = protocols_in(text)
     if not protocols:
         raise file.fault(0, f"found no database of FRR; {_cure('isis')}, or {_cure('ospf')}")
+    if protocols == ["isis"] and "show openfabric " in text:
+        protocols = ["openfabric"]
     if len(protocols) > 1:
         raise file.fault(0, "the output is of both OSPF and IS-IS; save each in a file of its own")
     try:

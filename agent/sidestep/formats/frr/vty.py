@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from sidestep.errors import SidestepError, suggestion
-from sidestep.formats.frr.database import Database, DatabaseError, IncompleteError
 from sidestep.formats.frr.output import COMMANDS, read_output
+from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError
 from sidestep.formats.text import MAX_FILE_BYTES
 
 SOCKETS = Path("/var/run/frr")
 _SECONDS = 30
 _END_OF_ANSWER = b"\0\0\0"
 """A status byte follows."""
-TITLES = {"ospf": "OSPF", "isis": "IS-IS"}
+TITLES = {"ospf": "OSPF", "isis": "IS-IS", "openfabric": "OpenFabric"}
 
 Ask = Callable[[str], str]
 """Gives a command's answer."""
@@ -92,10 +92,12 @@ def not_running(daemons: Sequence[str], folder: Path) -> SidestepError:
 
 
 def read_running(protocol: str, folder: Path | None = None) -> Database:
-    """Of the default VRF. `protocol` is ospf or isis."""
+    """Of the default VRF. `protocol` is ospf, isis or openfabric."""
     if protocol not in COMMANDS:
         near = suggestion(protocol, COMMANDS)
-        raise SidestepError(f"cannot read {protocol!r}{near} from FRR; use frr:ospf or frr:isis")
+        raise SidestepError(
+            f"cannot read {protocol!r}{near} from FRR; use frr:ospf, frr:isis or frr:openfabric"
+        )
     folder = folder or SOCKETS
     by_daemon: dict[str, list[str]] = {}
     for daemon, command in COMMANDS[protocol]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from ipaddress import ip_address
 
-from sidestep.formats.frr.database import IncompleteError
+from sidestep.formats.igp.database import IncompleteError
 
 _INSTANCE = re.compile(r"^Area (.*):$", re.MULTILINE)
 _NEIGHBOUR = re.compile(r"^ (\S.*?) *\n(?= +Interface: )", re.MULTILINE)

@@ -7,10 +7,10 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from sidestep.formats.frr.database import IncompleteError
 from sidestep.formats.frr.lsps import SYSTEM_ID, Lsp, by_system, headers, hostnames
 from sidestep.formats.frr.state.isis_circuits import Neighbour, instances, read_neighbours
 from sidestep.formats.frr.vty import Ask
+from sidestep.formats.igp.database import IncompleteError
 
 _SHOWN_LETTERS = 14
 """Of a hostname, in the heading of an LSP."""

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sidestep.formats.frr.database import Database, IncompleteError
 from sidestep.formats.frr.isis import read_topologies
 from sidestep.formats.frr.lsps import COMMANDS, SYSTEM_ID, Lsp, split_levels
-from sidestep.formats.frr.state.areas import area_of, shared_segment
 from sidestep.formats.frr.state.isis_circuits import Circuit, Neighbour, instances, read_circuits
 from sidestep.formats.frr.state.isis_names import Names
 from sidestep.formats.frr.vty import Ask
+from sidestep.formats.igp.areas import area_of, shared_segment
+from sidestep.formats.igp.database import Database, IncompleteError
 from sidestep.topology.linkstate import Adjacent, Area, LinkState
 
 _OWN_ROW = re.compile(rf"^ +\* ({SYSTEM_ID})", re.MULTILINE)
@@ -90,7 +90,6 @@ def _adjacent(
                 circuit.cost,
                 shared_segment(area, _segment(level.local, circuit, on_link), router),
                 is_ready=neighbour.state == "Up",
-                is_alone=circuit.is_point_to_point,
                 dead_seconds=circuit.holding_seconds,
             )
 

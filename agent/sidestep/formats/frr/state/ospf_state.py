@@ -8,17 +8,16 @@ from ipaddress import IPv4Address, IPv6Address
 from typing import Any, NamedTuple
 
 from sidestep.formats.frr import ospf2, ospf3
-from sidestep.formats.frr.database import Database, IncompleteError, id_order
-from sidestep.formats.frr.ospf import Lsa
-from sidestep.formats.frr.state.areas import area_of, shared_segment
+from sidestep.formats.frr.lsas import Lsa
 from sidestep.formats.frr.vty import Ask
-from sidestep.topology.linkstate import Adjacent, LinkState
+from sidestep.formats.igp.database import Database, IncompleteError
+from sidestep.formats.igp.neighbours import Neighbour, ospf_link_state
+from sidestep.topology.linkstate import LinkState
 
-_POINT_TO_POINT = "POINTOPOINT"
 _INTERFACE = re.compile(r"^(\S+) is (?:up|down)$", re.MULTILINE)
 _SUBNET = re.compile(
     r"(?:Internet Address (?P<address>[\d.]+)/|UNNUMBERED,)[^\n]* Area (?P<area>[\d.]+)"
-    r".*?Network Type (?P<type>\w+), Cost: (?P<cost>\d+).*?, Dead (?P<dead>\d+)s",
+    r".*?Network Type \w+, Cost: (?P<cost>\d+).*?, Dead (?P<dead>\d+)s",
     re.DOTALL,
 )
 
@@ -30,7 +29,6 @@ class _Port(NamedTuple):
     name: str
     """As `Adjacency.port`."""
     area: str
-    type: str
     cost: int
     dead_seconds: int
 
@@ -55,29 +53,13 @@ def _json(answer: str) -> Any:
 def _link_state(
     family: int, local: str, databases: dict[str, Database], neighbours: list[_Neighbour]
 ) -> LinkState:
-    databases = {each.port.area: Database("ospf") for each in neighbours} | databases
-    areas = {name: area_of(databases[name], family, name, local) for name in sorted(databases, key=id_order)}
-    adjacent = []
+    listed = []
     for router, address, state, port in neighbours:
-        area, own = areas[port.area], databases[port.area].routers.get(local)
+        own = databases[port.area].routers.get(local) if port.area in databases else None
         announced = (each.far for each in (own.adjacencies if own else ()) if each.port == port.name)
-        segment = shared_segment(area, next(announced, None), router)
-        adjacent.append(
-            Adjacent(
-                family,
-                area.name,
-                router,
-                port.interface,
-                address,
-                port.cost,
-                segment,
-                # Two routers also stay in 2-Way until a designated one is elected, but have no segment then.
-                is_ready=state == "Full" or (state in ("2-Way", "Twoway") and segment is not None),
-                is_alone=port.type == _POINT_TO_POINT,
-                dead_seconds=port.dead_seconds,
-            )
-        )
-    return LinkState(list(areas.values()), adjacent)
+        place = port.interface, port.area, port.cost, port.dead_seconds
+        listed.append(Neighbour(router, address, state, *place, next(announced, None)))
+    return ospf_link_state(family, local, databases, listed)
 
 
 def _ports_2(text: str) -> Iterator[_Port]:
@@ -85,8 +67,8 @@ def _ports_2(text: str) -> Iterator[_Port]:
     _, *parts = _INTERFACE.split(text)
     for interface, lines in zip(parts[::2], parts[1::2], strict=True):
         for found in _SUBNET.finditer(lines):
-            address, area, kind, cost, dead = found.groups("")
-            yield _Port(interface, address, area, kind, int(cost), int(dead))
+            address, area, cost, dead = found.groups("")
+            yield _Port(interface, address, area, int(cost), int(dead))
 
 
 def _neighbours_2(ask: Ask) -> Iterator[_Neighbour]:
@@ -128,12 +110,11 @@ def _neighbours_3(ask: Ask) -> Iterator[_Neighbour]:
             entry["interface"],
             str(IPv4Address(interface["interfaceId"])),
             interface["areaId"],
-            interface.get("operatingAsType", interface["type"]),
             int(interface["cost"]),
             int(interface["timerIntervalsConfigDead"]),
         )
         router, address = IPv4Address(name.partition("%")[0]), IPv6Address(entry["linkLocalAddress"])
-        yield _Neighbour(str(router), str(address), entry["neighborState"], port)
+        yield _Neighbour(str(router), str(address), entry["neighborState"].replace("Twoway", "2-Way"), port)
 
 
 def read_ospf3_state(ask: Ask) -> LinkState:

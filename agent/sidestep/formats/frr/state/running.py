@@ -7,9 +7,11 @@ from pathlib import Path
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.formats.frr import vty
-from sidestep.formats.frr.database import DatabaseError, IncompleteError, parsing
+from sidestep.formats.frr.lsps import for_fabricd
 from sidestep.formats.frr.state.isis_state import read_isis_state
 from sidestep.formats.frr.state.ospf_state import read_ospf2_state, read_ospf3_state
+from sidestep.formats.igp.database import DatabaseError, IncompleteError, parsing
+from sidestep.formats.igp.neighbours import merged
 from sidestep.topology.linkstate import LinkState
 
 _SECONDS = 3
@@ -17,6 +19,7 @@ _Reader = Callable[[vty.Ask], LinkState]
 _READERS: dict[str, dict[str, _Reader]] = {
     "ospf": {"ospfd": read_ospf2_state, "ospf6d": read_ospf3_state},
     "isis": {"isisd": read_isis_state},
+    "openfabric": {"fabricd": lambda ask: read_isis_state(lambda command: ask(for_fabricd(command)))},
 }
 
 
@@ -28,11 +31,11 @@ def _read(reader: _Reader, ask: vty.Ask) -> LinkState:
         return reader(ask)
 
 
-def read_link_state(protocol: str, folder: Path | None = None) -> LinkState:
-    """Of the default VRF. `protocol` is ospf, for both its versions, or isis. Equal states compare equal."""
+def find_link_state(protocol: str, folder: Path | None = None) -> LinkState | None:
+    """Of the default VRF, or None if no daemon for the protocol is running. ospf is both its versions."""
     if protocol not in _READERS:
         near = suggestion(protocol, _READERS)
-        raise SidestepError(f"cannot read {protocol!r}{near} from FRR; use ospf or isis")
+        raise SidestepError(f"cannot read {protocol!r}{near} from FRR; use ospf, isis or openfabric")
     folder, states = folder or vty.SOCKETS, []
     for daemon, reader in _READERS[protocol].items():
         try:
@@ -43,12 +46,10 @@ def read_link_state(protocol: str, folder: Path | None = None) -> LinkState:
             raise SidestepError(f"cannot read the state of {daemon}: {error}; {cure}") from None
         except DatabaseError as error:
             raise SidestepError(f"cannot use the state of {daemon}: {error}") from None
-    if not states:
-        raise vty.not_running(list(_READERS[protocol]), folder)
-    return LinkState(
-        sorted((area for state in states for area in state.areas), key=lambda area: area.family),
-        sorted(
-            (each for state in states for each in state.adjacent),
-            key=lambda each: (each.family, each.area, each.interface, each.router, each.address),
-        ),
-    )
+    return merged(states) if states else None
+
+
+def read_link_state(protocol: str, folder: Path | None = None) -> LinkState:
+    if (state := find_link_state(protocol, folder)) is None:
+        raise vty.not_running(list(_READERS[protocol]), folder or vty.SOCKETS)
+    return state

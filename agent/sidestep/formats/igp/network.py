@@ -8,9 +8,9 @@ from itertools import combinations
 from sidestep.errors import SidestepError
 from sidestep.formats.draft import counted_note
 from sidestep.formats.finish import clean_name
-from sidestep.formats.frr.database import Database, DatabaseError, Kind
-from sidestep.formats.frr.exits import Offers, exit_costs, find_offers, power_of_ten_above
-from sidestep.formats.frr.links import End, Wiring, find_wiring
+from sidestep.formats.igp.database import Database, DatabaseError, Kind
+from sidestep.formats.igp.exits import Offers, exit_costs, find_offers, power_of_ten_above
+from sidestep.formats.igp.links import End, Wiring, find_wiring
 from sidestep.topology.check import TopologyError, canonical_address, canonical_prefix, check_topology
 from sidestep.topology.model import Exit, Group, Link, Router, Topology
 
@@ -55,7 +55,7 @@ def _add_ipv6(database: Database, wiring: Wiring, offers: Offers, notes: list[st
     own = find_wiring(database.ipv6)
     notes += database.ipv6.unsupported
     if _shape(database.ipv6, own) != _shape(database, wiring):
-        notes.append("IPv6 takes the paths of IPv4 here, though in FRR its links or costs differ")
+        notes.append("IPv6 takes the paths of IPv4 here, though in the IGP its links or costs differ")
     shared = set(wiring.routers)
     strangers = [router for router in own.routers if router not in shared]
     notes += counted_note("left out the IPv6 prefixes of {} whose id IPv4 lacks", "router", strangers)
@@ -146,7 +146,7 @@ def _remarks(database: Database, wiring: Wiring, names: Names, offers: Offers) -
     speakers = {name: database.routers[router] for router, name in names.items()}
     overloaded = [name for name, speaker in speakers.items() if speaker.overloaded]
     yield from counted_note(
-        "paths may cross {} as a last resort, unlike FRR's", "overloaded router", overloaded
+        "paths may cross {} as a last resort, unlike the IGP's", "overloaded router", overloaded
     )
     drained = [name for name, speaker in speakers.items() if speaker.max_metric]
     yield from counted_note("kept the maximum metric of {}", "router", drained)

@@ -1,17 +1,13 @@
 """What OSPFv2 and OSPFv3 have in common: ages, areas, and routes from beyond the area."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
-from typing import Any
 
-from sidestep.formats.frr.database import Database, Kind, Prefix, id_order
-
-Lsa = Mapping[str, Any]
+from sidestep.formats.igp.database import Database, Kind, Prefix, id_order
 
 MAX_LINK_COST = 0xFFFF
 _INFINITY = 0xFFFFFF
-_MAX_AGE = 3600
-_DO_NOT_AGE = 0x8000
+MAX_AGE = 3600
 
 
 @dataclass(frozen=True)
@@ -32,14 +28,10 @@ class Border:
     cost: int
 
 
-def alive(lsas: Iterable[Lsa], age_key: str) -> list[Lsa]:
-    return [lsa for lsa in lsas if lsa[age_key] & ~_DO_NOT_AGE < _MAX_AGE]
-
-
-def choose_area(database: Database, router_lsas: Mapping[str, Sequence[Lsa]], version: str) -> str | None:
+def choose_area(database: Database, routers: Mapping[str, Sized], version: str) -> str | None:
     """Of a border router's areas, the lowest in which it is not alone: so the backbone, if it has that."""
-    areas = [area for area, lsas in router_lsas.items() if lsas]
-    areas.sort(key=lambda area: (len(router_lsas[area]) == 1, id_order(area)))
+    areas = [area for area in routers if len(routers[area])]
+    areas.sort(key=lambda area: (len(routers[area]) == 1, id_order(area)))
     if areas[1:]:
         database.unsupported.append(f"read only area {areas[0]} of {version}, not {', '.join(areas[1:])}")
     return areas[0] if areas else None

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from ipaddress import ip_address, ip_network
 
-from sidestep.formats.frr.database import Database, Prefix, Speaker, id_order
-from sidestep.formats.frr.links import Wiring, find_wiring
+from sidestep.formats.igp.database import Database, Prefix, Speaker, id_order
+from sidestep.formats.igp.links import Wiring, find_wiring
 from sidestep.topology.linkstate import Area
 
 _HOST_LENGTH = {4: "32", 6: "128"}

@@ -22,7 +22,7 @@ def parsing() -> Iterator[None]:
     except KeyError as error:
         raise IncompleteError(f"an entry lacks {error}") from None
     except (ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError) as error:
-        raise IncompleteError(f"an entry is not as FRR writes it ({error!s:.80})") from None
+        raise IncompleteError(f"an entry is not as the daemon writes it ({error!s:.80})") from None
 
 
 class Kind(IntEnum):

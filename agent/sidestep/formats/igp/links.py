@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
 
-from sidestep.formats.frr.database import Adjacency, Database, DatabaseError, Speaker
+from sidestep.formats.igp.database import Adjacency, Database, DatabaseError, Speaker
 from sidestep.topology.check import MAX_LINKS
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from ipaddress import ip_network
 
-from sidestep.formats.frr.database import Database, Kind, Prefix
-from sidestep.formats.frr.links import Wiring
+from sidestep.formats.igp.database import Database, Kind, Prefix
+from sidestep.formats.igp.links import Wiring
 
 Offers = dict[str, dict[str, Prefix]]
 """By prefix and router: the best that the router has."""

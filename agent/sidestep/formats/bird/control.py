@@ -1,0 +1,115 @@
+"""Asking BIRD through its control socket, as birdc does."""
+
+import re
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from sidestep.errors import SidestepError
+from sidestep.formats.igp.database import DatabaseError, IncompleteError, parsing
+from sidestep.formats.text import MAX_FILE_BYTES
+
+SOCKETS = tuple(map(Path, ("/run/bird/bird.ctl", "/run/bird.ctl", "/usr/local/var/run/bird.ctl")))
+"""Of Debian's and CZ.NIC's packages, of builds for /usr, and of builds with the default prefix."""
+_CODE = re.compile(r"^(?:\d{4}[- ]| )", re.MULTILINE)
+"""It begins each line. A space stands for the code of the line before."""
+_LAST_LINE = re.compile(rb"(\d{4}) (.*)\n")
+_FIRST_ERROR_CODE = 8000
+_GREETING = re.compile(r"BIRD v?(\d+)?.*ready")
+
+Ask = Callable[[str], str]
+"""Gives a command's answer, as birdc prints it."""
+T = TypeVar("T")
+
+
+class _Session:
+    """Raises OSError."""
+
+    def __init__(self, connection: socket.socket, seconds: float) -> None:
+        self._connection, self._deadline = connection, time.monotonic() + seconds
+        self.command = "show status"
+
+    def open(self, path: Path) -> None:
+        self._keep_deadline()
+        self._connection.connect(str(path))
+        try:
+            greeting = _GREETING.match(self._answer())
+        except (TimeoutError, IncompleteError):
+            greeting = None
+        if not greeting:
+            raise OSError("no greeting of BIRD's came")
+        if greeting[1] == "1":
+            raise SidestepError(f"{path} is the socket of BIRD 1; use BIRD 2 or later")
+        self.ask("restrict")  # from here on BIRD refuses all but `show`
+
+    def _keep_deadline(self) -> None:
+        if (left := self._deadline - time.monotonic()) <= 0:
+            raise TimeoutError
+        self._connection.settimeout(left)
+
+    def _answer(self) -> str:
+        answer = bytearray()
+        while not (last := _LAST_LINE.fullmatch(answer, answer.rfind(b"\n", 0, -1) + 1)):
+            self._keep_deadline()
+            if not (more := self._connection.recv(1 << 16)):
+                raise ConnectionAbortedError("it hung up")
+            answer += more
+            if len(answer) > MAX_FILE_BYTES:
+                raise OSError(f"its answer is longer than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        if int(last[1]) >= _FIRST_ERROR_CODE:
+            raise IncompleteError(f"`{self.command}` gives {last[2].decode(errors='replace')!r:.80}")
+        return _CODE.sub("", answer.decode(errors="replace"))
+
+    def ask(self, command: str) -> str:
+        self.command = command
+        self._keep_deadline()
+        self._connection.sendall(f"{command}\n".encode())
+        return self._answer()
+
+
+def _read(read: Callable[[Ask], T], ask: Ask) -> T:
+    """Once more if the answers do not fit together, as the state may have changed between two."""
+    with suppress(IncompleteError), parsing():
+        return read(ask)
+    with parsing():
+        return read(ask)
+
+
+def consult(path: Path, read: Callable[[Ask], T], seconds: float) -> T | None:
+    """What `read` makes of BIRD's answers within `seconds`, or None if BIRD is not running."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        session = _Session(connection, seconds)
+        try:
+            session.open(path)
+            return _read(read, session.ask)
+        except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+            return None
+        except PermissionError:
+            raise SidestepError(f"no permission to open {path}; use sudo, or join the group bird") from None
+        except OSError as error:
+            # A stopped daemon's queue of connections fills up.
+            is_silent = isinstance(error, TimeoutError | BlockingIOError)
+            cause = "timed out" if is_silent else error.strerror or error
+            raise SidestepError(
+                f"cannot read {path}: {cause}; check that `birdc -s {path} {session.command}` answers"
+            ) from None
+        except IncompleteError as error:
+            cure = "if this lasts, check that BIRD is 2.0.12 or later"
+            raise SidestepError(f"cannot read the state of BIRD: {error}; {cure}") from None
+        except DatabaseError as error:
+            raise SidestepError(f"cannot use the state of BIRD: {error}") from None
+
+
+def usual_sockets() -> list[Path]:
+    """Each only once, though one may be a link to another."""
+    return list({path.resolve(): path for path in reversed(SOCKETS)}.values())[::-1]
+
+
+def not_running(path: Path | None) -> SidestepError:
+    where = path or " or ".join(map(str, SOCKETS))
+    return SidestepError(
+        f"no BIRD is running with the socket {where}; start it, or name its socket with --bird-socket"
+    )

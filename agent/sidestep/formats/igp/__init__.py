@@ -1,0 +1,1 @@
+"""A link-state database, whichever daemon it was read from, and the topology and graphs that it gives."""

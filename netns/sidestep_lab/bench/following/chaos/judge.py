@@ -10,8 +10,8 @@ RATE = 20
 """Packets a second, in each flow."""
 ALLOWANCE = 4
 """Packets of a flow: 0.2 s, in which an agent with its default probes finds a silent failure."""
-ATTEMPTS = 4
-"""The labs' hellos are out of step by up to an interval, so one attempt can look worse by chance."""
+CLEAR_ATTEMPTS, MOST_ATTEMPTS = 3, 10
+"""Where both labs lose until a hello or a timeout, chance decides which loses more, so it takes more."""
 LAST_PACKETS = 10
 """They show the settled state."""
 MEASURES = ("lost", "duplicated", "misdelivered")
@@ -48,6 +48,11 @@ class Finding(NamedTuple):
     sidestep: object
     alone: object
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether the daemon alone did well, so that its timers explain nothing."""
+        return not isinstance(self.alone, int) or self.alone <= ALLOWANCE
+
     def __str__(self) -> str:
         return f"{self.subject}: {self.measure}: {self.sidestep} with Sidestep, {self.alone} alone"
 
@@ -67,8 +72,8 @@ class Outcome(NamedTuple):
 
 def settled_differences(sidestep: Outcome, alone: Outcome) -> Iterator[Finding]:
     """A flow may end better with Sidestep, as when a static route leads over a dead link."""
-    if sidestep.trouble:
-        yield Finding("the routers", "settled", sidestep.trouble, alone.trouble or "yes")
+    if sidestep.trouble and not alone.trouble:
+        yield Finding("the routers", "settled", sidestep.trouble, "yes")
     routes = sorted({*sidestep.routes, *alone.routes})
     differing = [key for key in routes if sidestep.routes.get(key) != alone.routes.get(key)]
     for router, prefix in dict(reversed(differing)).items():  # one for each router
@@ -91,7 +96,13 @@ def findings(sidestep: Outcome, alone: Outcome) -> list[Finding]:
 
 
 def recurring(attempts: Sequence[Sequence[Finding]]) -> list[Finding]:
-    """Those of the first attempt that every other had too. After `ATTEMPTS`, they make the step worse."""
+    """Those of the first attempt that every other had too."""
     first, *others = attempts
     seen = [{(each.subject, each.measure) for each in attempt} for attempt in others]
     return [each for each in first if all((each.subject, each.measure) in attempt for attempt in seen)]
+
+
+def is_decided(attempts: Sequence[Sequence[Finding]]) -> bool:
+    """If so, the step is worse by whatever is `recurring`."""
+    clear = recurring([[each for each in attempt if each.is_clear] for attempt in attempts])
+    return not recurring(attempts) or len(attempts) >= (CLEAR_ATTEMPTS if clear else MOST_ATTEMPTS)

@@ -10,11 +10,10 @@ from sidestep import SidestepError
 from sidestep.router.runtime.control import ask
 from sidestep_lab.bench.following.chaos.flows import Tallies, flowing
 from sidestep_lab.bench.following.chaos.judge import (
-    ATTEMPTS,
     Finding,
     Outcome,
     findings,
-    recurring,
+    is_decided,
     settled_differences,
 )
 from sidestep_lab.bench.following.chaos.model import Change, Network, changed, changes_between
@@ -53,6 +52,7 @@ class Pair:
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._cleanup, self._next_churn = rig, ExitStack(), 0.0
+        self._has_started = False
         self.sides: list[Side] = []
         """Sidestep's comes first."""
 
@@ -121,18 +121,24 @@ class Pair:
 
     def _events(self, since: float) -> list[str]:
         answers = self._ask_agents("events", after=0)
-        events = sorted((e["time"] - since, r, e["text"]) for r, answer in answers for e in answer["events"])
+        events = sorted(
+            (event["time"] - since, router, event["text"])
+            for router, answer in answers
+            for event in answer["events"]
+        )
         return [f"{seconds:.2f} s, {router}: {text}" for seconds, router, text in events if seconds >= 0]
 
     def prepare(self, step: Step) -> None:
         """Bring the labs to the state before it."""
         if not self.sides:
             self._build()
-            self._make([])
+            for trouble in filter(None, (outcome.trouble for outcome in self._make([]))):
+                raise SidestepError(f"a lab did not settle before any step: {trouble}")
+            self._has_started = True
         if way_back := changes_between(self.sides[0].state, step.before):
             self._make(way_back)
 
-    def attempt(self, step: Step, turn: int = 0) -> Attempt:
+    def _attempt(self, step: Step, turn: int) -> Attempt:
         self.prepare(step)
         before, began = self._counters(), time.time() + _LEAD_SECONDS
         sidestep, alone = self._make(step.changes, turn)
@@ -141,14 +147,24 @@ class Pair:
         for key, value in self._counters().items():
             if rise := value - before.get(key, 0):
                 counters.setdefault(key[0], {})[key[2]] = rise
-        attempt = Attempt(sidestep, alone, found, self._events(began) if found else [], counters)
-        if alone.trouble or any(settled_differences(sidestep, alone)):
+        return Attempt(sidestep, alone, found, self._events(began) if found else [], counters)
+
+    def attempt(self, step: Step, turn: int = 0) -> Attempt:
+        """A change that cannot be made, as when a daemon has crashed, is a finding. The run goes on."""
+        try:
+            attempt = self._attempt(step, turn)
+        except SidestepError as error:
+            if not self._has_started:
+                raise
+            sidestep, alone = Outcome({}, {}, f"the step failed: {error}"), Outcome({}, {})
+            attempt = Attempt(sidestep, alone, findings(sidestep, alone), [], {})
+        if attempt.alone.trouble or any(settled_differences(attempt.sidestep, attempt.alone)):
             self.close()
         return attempt
 
     def take(self, step: Step) -> list[Attempt]:
         """Again and again, for as long as something is worse each time."""
         attempts = [self.attempt(step, step.number)]
-        while len(attempts) < ATTEMPTS and recurring([each.findings for each in attempts]):
+        while not is_decided([each.findings for each in attempts]):
             attempts.append(self.attempt(step, step.number + len(attempts)))
         return attempts

@@ -84,9 +84,7 @@ def _lines(row: Row) -> Iterator[str]:
         yield f"  standing: {'; '.join(row['standing']) or 'nothing'}"
         yield f"  findings in each attempt: {', '.join(map(str, row['findings_by_attempt']))}"
         yield from (f"  {line}" for line in row["findings"][:_MOST_LINES])
-        yield from (
-            f"  at {line}" for line in row["events"][: None if row["verdict"] == "worse" else _MOST_LINES]
-        )
+        yield from (f"  at {line:.160}" for line in row["events"][:_MOST_LINES])
         for router, own in row["counters"].items():
             yield f"  counters of {router}: {', '.join(f'{name} {rise}' for name, rise in own.items())}"
         yield f"  replay: {row['replay']}"

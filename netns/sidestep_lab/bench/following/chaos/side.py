@@ -161,7 +161,8 @@ class Side:
             ):
                 yield f"{router!r} is still flooding"
         for router, part in network.parts(self.state).items():
-            peers = json.loads(Daemon(lab, router, "bgpd").ask("show bgp ipv4 summary json")).get("peers", {})
+            summary = Daemon(lab, router, "bgpd").ask("show bgp ipv4 unicast summary json")
+            peers = json.loads(summary).get("peers", {})
             due = [addresses[other][4] for other in part - {router}]
             due += [lab.site(router).lans[4].host] * (router in network.working_borders(self.state))
             if any(peers.get(address, {}).get("state") != "Established" for address in due):
@@ -172,7 +173,10 @@ class Side:
 
     def trouble(self) -> str | None:
         """What the daemons have yet to do, if anything. It does not wait for the agents."""
-        return next(self._waits(), None)
+        try:
+            return next(self._waits(), None)
+        except SidestepError as error:  # a daemon has ended
+            return str(error)
 
     def routes(self) -> dict[tuple[str, str], str]:
         return {

@@ -20,7 +20,7 @@ from sidestep_lab.bench.following.chaos.model import Change, Network, changed, c
 from sidestep_lab.bench.following.chaos.side import Side, running_side
 from sidestep_lab.bench.following.chaos.steps import Step
 
-_CHURN_SECONDS, _LEAD_SECONDS, _GLANCE_SECONDS = 0.2, 0.2, 0.4
+_CHURN_SECONDS, _LEAD_SECONDS, _GLANCE_SECONDS = 0.2, 0.05, 0.4
 _QUIET_SECONDS = 1
 """For so long no route may change. It is more than the judge's last packets take."""
 _LONGEST_CHANGES_SECONDS = 120

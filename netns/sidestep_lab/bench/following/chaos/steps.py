@@ -10,7 +10,7 @@ from sidestep import Topology
 from sidestep_lab.bench.following.chaos.model import MOVABLE, WITHDRAWN, Change, Kind, Network, State, changed
 
 _COSTS = range(100, 1000)
-_FAULTS: tuple[Kind, ...] = ("link", "router", "max-metric", "upstream", "agent", "churn")
+_FAULTS: tuple[Kind, ...] = ("link", "router", "max-metric", "upstream", "agent")
 """The conditions that later steps end. The others only change."""
 _MOST_FAULTS = 4
 _SHARE_OF_DOUBLE_STEPS = 0.2
@@ -79,6 +79,10 @@ class _Chooser:
         others = [value for value in ("static", "bgp", None) if value != self._state.get(("default", ()))]
         return [Change("default", (), self._chance.choice(others))]
 
+    def _churn(self) -> list[Change]:
+        border = self._network.borders[:1]
+        return [Change("churn", border, None if ("churn", border) in self._state else "on")]
+
     def _restart(self) -> list[Change]:
         router = self._chance.choice(self._network.routers)
         programs = self._chance.choice((["ospfd"], ["bgpd"], ["zebra", "ospfd", "bgpd"]))
@@ -103,7 +107,7 @@ class _Chooser:
             lambda: self._on_router("agent", "killed", "stopped", "hung", "all hung"): 2 * room,
             lambda: self._begin("upstream", [(border,) for border in borders], "session", "carrier"): 2
             * room,
-            lambda: self._begin("churn", [borders[:1]], "on"): 2 * room,
+            self._churn: 1,
             self._flap: 2,
             self._cost: 3,
             self._prefix: 4,

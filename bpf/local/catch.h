@@ -1,75 +1,15 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * Catching what the kernel sends to a dead neighbour, after routing and netfilter have had their
- * say. It is sent through a veth pair that has no offloads, and so comes out at wrap.h as single
- * packets with their checksums done.
+ * Catching what the kernel sends to a dead neighbour or round a loop, after routing and netfilter
+ * have had their say.
  */
 #pragma once
-
-/* A frame on our own devices names its link in its destination: these four bytes, then a number. */
-#define LINK_TAG 0x02535300
-#define FROM_AGENT 0xfffe
 
 #define PROTOCOL_OSPF 89
 #define BFD_CONTROL_PORT 3784
 #define BFD_ECHO_PORT 3785
 #define FIRST_ND_TYPE 133
 #define LAST_ND_TYPE 137
-
-struct link_note {
-	__be32 tag;
-	__be16 link;
-} __attribute__((packed));
-
-#ifdef DEVICE_STATE_OFFSET
-
-#define STATE_STARTED (1 << 0)
-#define STATE_NO_CARRIER (1 << 2)
-
-#if READS_DIRECT
-
-/* The loader puts bpf_cast_to_kern_ctx in place of this helper. */
-static void *(*kernels_skb)(struct __sk_buff *) = (void *)BPF_FUNC_get_numa_node_id;
-
-static __always_inline unsigned long device_state(struct __sk_buff *skb)
-{
-	void *device = *(void **)(kernels_skb(skb) + SKB_DEVICE_OFFSET);
-
-	return *(unsigned long *)(device + DEVICE_STATE_OFFSET);
-}
-
-#else
-
-/* By its number, since bcc may put another helper in place of the name. */
-static long (*read_kernel)(void *, u32, const void *) = (void *)BPF_FUNC_probe_read_kernel;
-
-static __always_inline unsigned long device_state(struct __sk_buff *skb)
-{
-	void *device, *kernels_skb = skb;
-	unsigned long state;
-
-	asm volatile("" : "+r"(kernels_skb)); /* or clang reuses the sum for a field of `skb` */
-	read_kernel(&device, sizeof(device), kernels_skb + SKB_DEVICE_OFFSET);
-	return read_kernel(&state, sizeof(state), device + DEVICE_STATE_OFFSET) ? STATE_STARTED
-	                                                                        : state;
-}
-
-#endif
-
-/*
- * The driver's own word. Netlink tells of it up to a second later, and only after the kernel has
- * walked the whole routing table, during which it still sends here.
- */
-static __always_inline bool has_lost_carrier(struct __sk_buff *skb)
-{
-	return (device_state(skb) & (STATE_STARTED | STATE_NO_CARRIER)) != STATE_STARTED;
-}
-
-#else
-
-#define has_lost_carrier(skb) false
-
-#endif
 
 static __always_inline bool is_bfd(u8 protocol, struct udphdr *udp)
 {
@@ -98,44 +38,69 @@ static __always_inline bool is_for_the_link(struct __sk_buff *skb, union packet 
 	       (has_ports && is_bfd(packet->v4.ip.protocol, &packet->v4.udp));
 }
 
-/* Our own packets are not repaired again, which could go on for ever. */
-static __always_inline bool may_repair(struct __sk_buff *skb, u32 start, struct self *router)
+/* It is never wrapped twice. Without a cookie it is a stranger's, which must not be unwrapped. */
+static __always_inline int catch_wrapped(struct __sk_buff *skb, u32 start, struct self *router,
+                                         u32 link, struct tunnel *tunnel)
 {
+	bool is_ours = skb->ingress_ifindex == router->wrap_ifindex;
+	u64 cookie = tunnel->cookie;
+
+	if (!has_users_packet(tunnel) || !cookies.lookup(&cookie))
+		return NEXT_FILTER;
+	return divert(skb, start, router, link, is_ours ? FIRST_LEG_IS_DEAD : LEG_IS_DEAD, 0);
+}
+
+/* `is_lost` says that the link cannot carry the packet, whatever the agent has heard so far. */
+static __always_inline int catch (struct __sk_buff *skb, u32 start, struct self *router, u32 number,
+                                  bool is_lost)
+{
+	struct link *link = link_numbered(number);
 	union packet packet = {};
 	struct tunnel tunnel;
 
-	if (!is_ip(skb) || skb->vlan_present || skb->ingress_ifindex == router->wrap_ifindex)
-		return false;
+	if (!link || !is_ip(skb) || skb->vlan_present)
+		return NEXT_FILTER;
 	load_packet(skb, start, &packet); /* if it is too short, all stays zero */
-	return !is_for_the_link(skb, &packet) && !load_tunnel(skb, start, &packet, &tunnel);
+	if (load_tunnel(skb, start, &packet, &tunnel))
+		return is_lost || link->is_dead ? catch_wrapped(skb, start, router, number, &tunnel)
+		                                : NEXT_FILTER;
+	if (is_for_the_link(skb, &packet))
+		return NEXT_FILTER;
+
+	bool is_avoided = is_lost || link->is_diverted, is_dead = is_lost || link->is_dead;
+	bool goes_depth_first = link->has_alternates && (is_avoided || !is_dead);
+
+	if (skb->ingress_ifindex == router->wrap_ifindex)
+		return is_dead && goes_depth_first
+		               ? divert(skb, start, router, number, ALTERNATE_IS_DEAD, 0)
+		               : NEXT_FILTER;
+
+	struct fingerprint fingerprint = fingerprint_of(skb, start);
+	u32 id = take_ticket(skb, fingerprint);
+
+	if (id)
+		return is_avoided || link->depth_first_bit
+		               ? divert(skb, start, router, number, ROUTED, id)
+		               : NEXT_FILTER;
+
+	u32 laps = count_lap(skb, fingerprint);
+
+	if (laps == 1 && goes_depth_first)
+		return divert(skb, start, router, number, is_dead ? ALTERNATE_IS_DEAD : LOOPED, 0);
+	if (!is_avoided || !(goes_depth_first || repair_of(number, is_ipv6(skb))))
+		return NEXT_FILTER;
+	if (laps && is_dead)
+		return DROP(looped);
+	return divert(skb, start, router, number, LINK_IS_DIVERTED, 0);
 }
 
-/*
- * A loop-free neighbour does not route to the dead one through us. If it sends us such a packet, it
- * has lost its own link there too, and the two of us would pass the packet to and fro.
- */
-static __always_inline bool would_return(struct __sk_buff *skb, struct tunnel *repair)
+static __always_inline u32 *link_number_at(struct __sk_buff *skb, u32 start, u32 mac_offset)
 {
-	struct hop *hop = repair && !repair->route.to[0] ? hop_to(repair->route.via[0]) : NULL;
-	struct link *first = hop ? link_numbered(hop->link) : NULL;
+	struct receiver receiver = {skb->ifindex};
 
-	return first && !first->is_on_segment && first->ifindex == skb->ingress_ifindex;
-}
-
-static __always_inline int divert(struct __sk_buff *skb, struct self *router, u32 link)
-{
-	if (would_return(skb, repair_of(link, is_ipv6(skb))))
-		return DROP(no_repair);
-	return bpf_redirect(router->divert_ifindex, 0);
-}
-
-/*
- * We have our new route, and it leads to a neighbour that still has its old one, through us and
- * over our failed link. That link's repair gets the packet past both.
- */
-static __always_inline bool is_u_turn(struct __sk_buff *skb, struct link *link)
-{
-	return skb->ingress_ifindex == link->ifindex && !link->is_on_segment;
+	if (start)
+		bpf_skb_load_bytes(skb, mac_offset, receiver.mac, ETH_ALEN);
+	return link_numbers.lookup(&receiver);
 }
 
 static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
@@ -143,45 +108,51 @@ static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
 	struct self *router = this_router();
 	bool lost_carrier = has_lost_carrier(skb);
 
-	if (!router || !(lost_carrier || router->diverted_links) || !leased(router))
+	if (!router ||
+	    !(lost_carrier || router->diverted_links || router->is_converging || skb->tc_index) ||
+	    !leased(router))
 		return NEXT_FILTER;
 
-	struct receiver receiver = {skb->ifindex};
+	u32 *number = link_number_at(skb, start, offsetof(struct ethhdr, h_dest));
 
-	if (start)
-		bpf_skb_load_bytes(skb, 0, receiver.mac, ETH_ALEN);
-
-	u32 *number = link_numbers.lookup(&receiver);
-	struct link *link = number ? link_numbered(*number) : NULL;
-
-	if (!link)
-		return NEXT_FILTER;
-
-	u32 dead = *number;
-
-	if (!lost_carrier && !link->is_diverted) {
-		dead = router->failed_link;
-		if (!is_u_turn(skb, link) || would_return(skb, repair_of(dead, is_ipv6(skb))))
-			return NEXT_FILTER;
-	}
-	if (!repair_of(dead, is_ipv6(skb)) || !may_repair(skb, start, router))
-		return NEXT_FILTER;
-
-	struct link_note note = {bpf_htonl(LINK_TAG), bpf_htons(dead)};
-
-	if (ensure_ethernet(skb, start) || store_ethernet(skb, (u8 *)&note, link->mac))
-		return DROP(no_memory);
-	return divert(skb, router, dead);
+	return number ? catch (skb, start, router, *number, lost_carrier) : NEXT_FILTER;
 }
 
-/* Each link's backups have a gateway of their own, whose MAC is the link's note. */
+/* Each link's backups have a gateway of their own, whose MAC is the start of a note. */
 static __always_inline int catch_on_backup(struct __sk_buff *skb)
 {
 	struct self *router = leased(this_router());
-	struct link_note note;
+	struct note note;
 
-	if (!router || bpf_skb_load_bytes(skb, 0, &note, sizeof(note)) ||
-	    note.tag != bpf_htonl(LINK_TAG) || !may_repair(skb, ETH_HLEN, router))
+	if (!router || !load_note(skb, &note))
 		return TC_ACT_SHOT;
-	return divert(skb, router, bpf_ntohs(note.link));
+
+	int verdict = catch (skb, ETH_HLEN, router, bpf_ntohs(note.link), true);
+
+	return verdict == NEXT_FILTER ? TC_ACT_SHOT : verdict;
+}
+
+/*
+ * Linux would not send these round again, but drop them for their source: the router's own IPv4
+ * packets, and any under a strict rp_filter. They have passed its firewall already.
+ */
+static __always_inline int catch_on_return(struct __sk_buff *skb, u32 start, struct self *router)
+{
+	if (skb->protocol != bpf_htons(ETH_P_IP) || skb->tc_index || !leased(router))
+		return NEXT_FILTER;
+
+	u32 *number = link_number_at(skb, start, offsetof(struct ethhdr, h_source));
+	struct link *link = number ? link_numbered(*number) : NULL;
+
+	if (!link || !link->has_alternates ||
+	    !(link->has_strict_rp_filter || is_from_own_address(skb, start)))
+		return NEXT_FILTER;
+
+	struct fingerprint fingerprint = fingerprint_of(skb, start);
+	struct sent *sent = row_of(fingerprint);
+
+	if (!sent || !has_left_before(fingerprint, sent) || sent->laps)
+		return NEXT_FILTER;
+	sent->laps++;
+	return divert(skb, start, router, *number, LOOPED, 0);
 }

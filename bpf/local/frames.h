@@ -14,6 +14,17 @@
 #define FRAGMENT_OFFSET 0x1fff
 #define DSCP_BITS 0xfc
 
+/* From 1 to `most`, in a way that the verifier of Linux 6.1 can follow. */
+static __always_inline u64 within(u64 size, u64 most)
+{
+	size -= 1;
+	asm volatile("" : "+r"(size));
+	if (size >= most)
+		size = most - 1;
+	asm volatile("" : "+r"(size));
+	return size + 1;
+}
+
 static __always_inline bool is_ipv6(struct __sk_buff *skb)
 {
 	return skb->protocol == bpf_htons(ETH_P_IPV6);

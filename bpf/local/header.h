@@ -10,12 +10,13 @@
 #define TUNNEL_VERSION 0xa1
 #define MOST_LEGS 8
 
-#define KIND_PACKET 1     /* the payload is a user's IP packet, or a piece of one */
-#define KIND_TEST 2       /* the payload begins with the route by which it is to return */
-#define KIND_ANSWER 3     /* a test on its way back */
-#define KIND_ECHO 4       /* addressed to its sender, so that any router returns it (RFC 9747) */
-#define KIND_PLAIN_ECHO 5 /* the same, but left to the neighbour's own forwarding */
-#define KIND_HELLO 6      /* from agent to agent */
+#define KIND_PACKET 1      /* the payload is a user's IP packet, or a piece of one */
+#define KIND_TEST 2        /* the payload begins with the route by which it is to return */
+#define KIND_ANSWER 3      /* a test on its way back */
+#define KIND_ECHO 4        /* addressed to its sender, so that any router returns it (RFC 9747) */
+#define KIND_PLAIN_ECHO 5  /* the same, but left to the neighbour's own forwarding */
+#define KIND_HELLO 6       /* from agent to agent */
+#define KIND_DEPTH_FIRST 7 /* a user's packet, on one link of its way: depth_first.h */
 
 /*
  * Each leg leaves for the neighbour `via`, and ends at the waypoint `to`: that neighbour, or a
@@ -33,14 +34,20 @@ struct tunnel {
 	u8 kind;
 	u8 piece;
 	u8 unused;
-	/* Of a packet, the link that it goes round. Of a hello, its addressee. Else the probe's id.
-	 */
+	/* The link that a packet goes round or over, a hello's addressee, or a probe's id. */
 	__be32 subject;
 	u32 serial;
 	/* Of the whole packet. A test has its sender's key here, and an echo its ifindex. */
 	__be32 length;
+	u32 packet; /* the id of one that goes depth first */
+	__be32 hops;
 	struct route route;
 };
+
+static __always_inline bool has_users_packet(struct tunnel *tunnel)
+{
+	return tunnel->kind == KIND_PACKET || tunnel->kind == KIND_DEPTH_FIRST;
+}
 
 static __always_inline void take_off_leg(struct route *route)
 {

@@ -41,13 +41,21 @@ static __always_inline int send_on_leg(struct __sk_buff *skb, struct leg *leg, u
 	return bpf_redirect(leg->link->ifindex, 0);
 }
 
-/* NULL if it is unknown or dead. */
-static __always_inline struct link *working_link_to(__be32 neighbour)
+static __always_inline struct link *link_to(__be32 key)
 {
-	struct hop *hop = hop_to(neighbour);
-	struct link *link = hop ? link_numbered(hop->link) : NULL;
+	struct hop *hop = hop_to(key);
 
-	return link && !link->is_dead ? link : NULL;
+	return hop ? link_numbered(hop->link) : NULL;
+}
+
+/* Give Linux a bare packet as if the link had carried it, which needs no carrier. */
+static __always_inline int enter_by(struct __sk_buff *skb, struct link *link)
+{
+	if (!link)
+		return DROP(no_repair);
+	if (store_ethernet(skb, link->mac, link->neighbour_mac))
+		return DROP(no_memory);
+	return bpf_redirect(link->ifindex, BPF_F_INGRESS);
 }
 
 /* Give a bare packet to a neighbour whose own route avoids the failure (RFC 5286). */

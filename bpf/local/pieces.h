@@ -42,15 +42,9 @@ static __always_inline u32 piece_size(u32 length)
 	return size + ((size ^ length) & 1);
 }
 
-/* From 1 to `most`, in a way that the verifier of Linux 6.1 can follow. */
-static __always_inline u64 within(u64 size, u64 most)
+static __always_inline bool is_last_piece(struct tunnel *tunnel)
 {
-	size -= 1;
-	asm volatile("" : "+r"(size));
-	if (size >= most)
-		size = most - 1;
-	asm volatile("" : "+r"(size));
-	return size + 1;
+	return tunnel->piece + 1 >= piece_count(bpf_ntohl(tunnel->length));
 }
 
 static __always_inline struct copy *own_copy(void)

@@ -1,11 +1,14 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * Local repair beside a routing daemon. Linux forwards, and these tc programs touch only what it
- * sends to a dead neighbour:
+ * sends to a dead neighbour or round a loop:
  *
  *   a link's egress -----.
  *                         +--> veth --> wrap --> waypoints --> unwrap --> the dead link's ingress
  *   a backup route ------'
+ *
+ * A packet that loops, or that meets a second failure, goes on depth first: from each router's veth
+ * to the next one's, and through Linux in each.
  */
 /* clang-format off */
 #define BPF_LICENSE Dual MIT/GPL
@@ -24,6 +27,10 @@
 #include "tables.h"
 #include "counters.h"
 #include "frames.h"
+#include "carrier.h"
+#include "notes.h"
+#include "loops.h"
+#include "depth_first.h"
 #include "catch.h"
 #include "legs.h"
 #include "pieces.h"
@@ -59,12 +66,11 @@ int sidestep_backup(struct __sk_buff *skb)
 int sidestep_wrap(struct __sk_buff *skb)
 {
 	struct self *router = this_router();
-	struct link_note note;
+	struct note note;
 
-	if (!router || bpf_skb_load_bytes(skb, 0, &note, sizeof(note)) ||
-	    note.tag != bpf_htonl(LINK_TAG))
+	if (!router || !load_note(skb, &note))
 		return TC_ACT_SHOT;
 	if (note.link == bpf_htons(FROM_AGENT))
 		return send_for_agent(skb, router);
-	return begin_repair(skb, bpf_ntohs(note.link));
+	return serve_note(skb, &note);
 }

@@ -4,6 +4,7 @@
 
 #define MOST_LINKS 1024
 #define NO_LINK 0xffff
+#define MOST_DEPTH_FIRST_LINKS 64
 #define MOST_ROUTERS 16384
 #define HELLO_SIZE 96
 
@@ -12,12 +13,12 @@
 	BPF_F_TABLE("hash", key, value, name, rows, BPF_F_NO_PREALLOC)
 
 struct self {
-	u64 lease;       /* on the monotonic clock. After it the programs do nothing. */
+	u64 lease;       /* on the monotonic clock. After it no repair begins here. */
 	u64 cookie;      /* told only to routers of the database */
 	u64 echo_cookie; /* told to nobody */
 	__be32 keys[2];  /* this router's, for IPv4 and IPv6 */
 	u32 diverted_links;
-	u32 failed_link; /* whose repair U-turns take, or NO_LINK */
+	u32 is_converging; /* routers may disagree, so packets are watched for loops */
 	u32 divert_ifindex;
 	u32 wrap_ifindex;
 };
@@ -34,10 +35,28 @@ struct link {
 	u8 is_diverted;
 	u8 is_enabled; /* the interface is up, with or without carrier */
 	u8 has_strict_rp_filter;
-	u32 is_on_segment; /* the neighbour is not the only station there */
+	u32 has_alternates;  /* for depth-first forwarding */
+	u64 depth_first_bit; /* 0 unless the link works, and so does the neighbour's agent */
+	__be32 key;          /* its row of `hops` */
+	__be32 name;         /* its row at the neighbour */
+	__be32 neighbour;
+	u32 unused;
 };
 
 BPF_ARRAY(own_links, struct link, MOST_LINKS);
+
+struct link_order {
+	u16 links[MOST_DEPTH_FIRST_LINKS + 2];
+};
+
+/* By a link's number: that link, its alternates, and NO_LINK. */
+BPF_ARRAY(link_orders, struct link_order, MOST_LINKS);
+
+/* By a link's number: how many of its packets no router could deliver. */
+BPF_ARRAY(dead_ends, u64, MOST_LINKS);
+
+/* The router's IPv4 addresses. */
+BPF_SPARSE_HASH(own_addresses, __be32, u8, 65536);
 
 struct receiver {
 	u32 ifindex;
@@ -74,8 +93,16 @@ struct waypoint {
 /* By the key of any router of the database. */
 BPF_SPARSE_HASH(waypoints, __be32, struct waypoint, MOST_ROUTERS);
 
-/* By the id of an echo or a test: the serial of the latest that has come back. */
-BPF_SPARSE_HASH(answers, __be32, u32, 32 * MOST_LINKS);
+/* Those of all waypoints. */
+BPF_SPARSE_HASH(cookies, u64, u8, MOST_ROUTERS);
+
+struct answer {
+	u32 serial;
+	u32 kind; /* an agent changes that of an echo, and plain forwarding does not */
+};
+
+/* By the id of an echo or a test: the latest that has come back. */
+BPF_SPARSE_HASH(answers, __be32, struct answer, 32 * MOST_LINKS);
 
 struct hello {
 	u8 payload[HELLO_SIZE];

@@ -15,39 +15,30 @@ static __always_inline bool is_expected_here(struct __sk_buff *skb, u32 dead_ifi
 	return answer.ifindex == skb->ifindex;
 }
 
-/*
- * The packet enters as if the dead link had carried it, which needs no carrier. So rules and
- * firewalls that name the interface treat it as they always did.
- */
+/* It enters by the dead link, so that rules and firewalls treat it as they always did. */
 static __always_inline int deliver(struct __sk_buff *skb, __be32 dead_link)
 {
-	struct hop *hop = hop_to(dead_link);
-	struct link *link = hop ? link_numbered(hop->link) : NULL;
-	/* Volatile, or clang chooses between two pointers to it, which the verifier refuses. */
-	u32 ifindex = *(volatile u32 *)&skb->ifindex;
+	struct link *link = link_to(dead_link);
 	struct ethhdr ethernet = {};
 
-	bpf_skb_load_bytes(skb, 0, &ethernet, ETH_HLEN);
 	if (link && link->is_enabled &&
-	    !(link->has_strict_rp_filter && !is_ipv6(skb) &&
-	      is_expected_here(skb, link->ifindex))) {
-		ifindex = link->ifindex;
-		__builtin_memcpy(ethernet.h_dest, link->mac, ETH_ALEN);
-		__builtin_memcpy(ethernet.h_source, link->neighbour_mac, ETH_ALEN);
-	}
+	    !(link->has_strict_rp_filter && !is_ipv6(skb) && is_expected_here(skb, link->ifindex)))
+		return enter_by(skb, link);
+	bpf_skb_load_bytes(skb, 0, &ethernet, ETH_HLEN);
 	if (store_ethernet(skb, ethernet.h_dest, ethernet.h_source))
 		return DROP(no_memory);
-	return bpf_redirect(ifindex, BPF_F_INGRESS);
+	/* Volatile, or clang chooses between two pointers to it, which the verifier refuses. */
+	return bpf_redirect(*(volatile u32 *)&skb->ifindex, BPF_F_INGRESS);
 }
 
 static __always_inline int end_repair(struct __sk_buff *skb, struct tunnel *tunnel)
 {
-	if (tunnel->piece + 1 < piece_count(bpf_ntohl(tunnel->length)))
+	if (!is_last_piece(tunnel))
 		return keep_piece(skb, tunnel);
 	if (restore_packet(skb, tunnel))
 		return DROP(piece_lost);
 	if (tunnel->route.via[0])
-		return COUNT(unwrapped, hand_over(skb, working_link_to(tunnel->route.via[0])));
+		return COUNT(unwrapped, hand_over(skb, link_to(tunnel->route.via[0])));
 	return COUNT(unwrapped, deliver(skb, tunnel->subject));
 }
 
@@ -55,18 +46,20 @@ static __always_inline int end_repair(struct __sk_buff *skb, struct tunnel *tunn
 static __always_inline int note_answer(struct tunnel *tunnel)
 {
 	__be32 id = tunnel->subject;
-	u32 *latest = answers.lookup(&id);
+	struct answer *latest = answers.lookup(&id);
 
 	if (latest)
-		*latest = tunnel->serial;
+		*latest = (struct answer){tunnel->serial, tunnel->kind};
 	return CONSUMED;
 }
 
 /* It has passed if a packet could have left the tunnel here. */
 static __always_inline bool turn_test_round(struct __sk_buff *skb, struct tunnel *tunnel)
 {
+	struct link *onward = link_to(tunnel->route.via[0]);
+
 	tunnel->kind = KIND_ANSWER;
-	return (!tunnel->route.via[0] || working_link_to(tunnel->route.via[0])) &&
+	return (!tunnel->route.via[0] || (onward && !onward->is_dead)) &&
 	       !bpf_skb_load_bytes(skb, ETH_HLEN + outer_size(is_ipv6(skb)), &tunnel->route,
 	                           sizeof(tunnel->route));
 }
@@ -121,11 +114,8 @@ static __always_inline int queue_hello(struct __sk_buff *skb, u32 start)
 }
 
 /* Without our cookie, it is for another router or from a stranger, and the kernel deals with it. */
-static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
+static __always_inline int receive_wrapped(struct __sk_buff *skb, u32 start, struct self *router)
 {
-	if (has_other_port(skb, start))
-		return NEXT_FILTER;
-
 	union packet outer = {};
 	struct tunnel tunnel;
 
@@ -133,9 +123,11 @@ static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
 	    !load_tunnel(skb, start, &outer, &tunnel))
 		return NEXT_FILTER;
 
-	struct self *router = leased(this_router());
-
-	if (!router || skb->pkt_type != PACKET_HOST || skb->vlan_present)
+	if (skb->pkt_type != PACKET_HOST || skb->vlan_present)
+		return NEXT_FILTER;
+	/* Without a lease the tests fail, and until others see that, their packets still get
+	 * through. */
+	if (!has_users_packet(&tunnel) && !leased(router))
 		return NEXT_FILTER;
 	/* An echo from a borrowed address may return by another link, and then tells of both. */
 	if (tunnel.cookie == router->echo_cookie)
@@ -148,7 +140,24 @@ static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
 		return TC_ACT_SHOT; /* our own, so its way round leads back to the link */
 	if (tunnel.cookie != router->cookie)
 		return NEXT_FILTER;
+	if (tunnel.kind == KIND_DEPTH_FIRST) {
+		struct hop *hop = hop_to(tunnel.subject);
+
+		return hop ? divert(skb, start, router, hop->link, ARRIVED, 0) : DROP(no_repair);
+	}
 	if (ensure_ethernet(skb, start))
 		return DROP(no_memory);
 	return serve_as_waypoint(skb, dscp_of(&outer, is_ipv6(skb)), &tunnel);
+}
+
+static __always_inline int receive_on_link(struct __sk_buff *skb, u32 start)
+{
+	struct self *router = this_router();
+	int verdict = NEXT_FILTER;
+
+	if (router && !has_other_port(skb, start))
+		verdict = receive_wrapped(skb, start, router);
+	if (router && router->is_converging && verdict == NEXT_FILTER)
+		verdict = catch_on_return(skb, start, router);
+	return verdict;
 }

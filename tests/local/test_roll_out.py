@@ -17,7 +17,6 @@ from tests.local.tools import (
     Flow,
     arrives,
     await_protection,
-    frozen_frr,
     protect,
     udp_socket,
     unnoticed,
@@ -91,21 +90,6 @@ def test_two_routers_are_each_others_waypoints_and_one_that_stops_costs_only_its
             eventually(lambda: all(_reaches(here, there)), 20)
 
 
-def test_a_neighbour_that_has_yet_to_converge_does_not_loop_packets():
-    with Network() as network:
-        link, here, there = _ring(network, "abcde")
-        agents = protect(network)
-        a, e = network["a"], network["e"]
-        with frozen_frr([e]):
-            link.cut("carrier")
-            for address in there.address.values():
-                eventually(lambda address=address: "dev to-e" in a.ip(f"route get {address}"))
-                assert "dev to-a" in e.ip(f"route get {address}")
-            assert all(_reaches(here, there))
-            agents["a"].stop()
-            assert not any(_reaches(here, there))
-
-
 def test_hosts_that_share_the_link_to_the_alternate_are_repaired_too():
     with Network(families=(4,)) as network:
         link, _, there = _ring(network, "abc")
@@ -149,7 +133,7 @@ def test_two_alternates_do_not_pass_a_dead_routers_packets_to_and_fro():
             eventually(lambda: all(agent.link("to-b")["is_repairing"] for agent in agents.values()))
             assert not arrives(here, there, there.address[4], tries=1)
             first, second = (agent.status()["counters"] for agent in agents.values())
-        assert (first["repaired"], second["repaired"], second["no_repair"]) == (1, 0, 1)
+        assert (first["repaired"], second["repaired"], first["unreachable"]) == (1, 1, 1)
 
 
 def test_a_neighbour_that_filters_echoes_is_not_dead():
@@ -227,7 +211,7 @@ def test_frr_still_notices_a_silent_failure_and_nothing_is_lost_as_it_converges(
 
 def _tunnelled(cookie, kind, subject, payload):
     header = struct.pack("=QBB2x", cookie, constant("local/header.h", "TUNNEL_VERSION"), kind)
-    return header + struct.pack("!III64x", subject, 0, len(payload)) + payload
+    return header + struct.pack("!III72x", subject, 0, len(payload)) + payload
 
 
 def _cookie_on_the_wire(router, interface):

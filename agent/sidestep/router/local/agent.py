@@ -20,6 +20,7 @@ from sidestep.router.local.children import Channel, Child, Supervised
 from sidestep.router.local.devices import OwnDevices
 from sidestep.router.local.model import Request, Survey
 from sidestep.router.local.program import Programs
+from sidestep.router.local.protection.floods import Floods
 from sidestep.router.local.protection.links import Links
 from sidestep.router.local.status import Status
 from sidestep.router.local.survey.surveyor import Surveyor
@@ -112,7 +113,13 @@ class Agent:
             self._links.read_flags()
 
         self._loop.readers[link_news] = hear_of_links
-        with link_news, closing(self._tables), closing(Server(self._home, self._loop, self._handle)):
+        floods = Floods(self._record.protocol, self._loop, self._links.hear_flood)
+        with (
+            link_news,
+            closing(floods),
+            closing(self._tables),
+            closing(Server(self._home, self._loop, self._handle)),
+        ):
             try:
                 self._tick()
                 self._probe_round()

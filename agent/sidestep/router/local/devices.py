@@ -23,7 +23,7 @@ from sidestep.router.runtime.home import BACKUP
 BACKUP_PEER = "sidestep-lease"
 """Where a service may not make a tap, BACKUP is a veth, and this is its other end."""
 DIVERT, WRAP = "sidestep-divert", "sidestep-wrap"
-"""The veth pair of bpf/local/catch.h."""
+"""The veth pair of bpf/local/notes.h."""
 
 _TUN = "/dev/net/tun"
 _TUNSETIFF, _TUNSETPERSIST, _TAP_WITHOUT_HEADER = 0x400454CA, 0x400454CB, 0x1002
@@ -47,10 +47,10 @@ class OwnDevices(NamedTuple):
 
 
 def link_note(number: int) -> bytes:
-    return struct.pack("!IH", constant("local/catch.h", "LINK_TAG"), number)
+    return struct.pack("!IH", constant("local/notes.h", "LINK_TAG"), number)
 
 
-FROM_AGENT = link_note(constant("local/catch.h", "FROM_AGENT"))
+FROM_AGENT = link_note(constant("local/notes.h", "FROM_AGENT"))
 
 
 def backup_gateway(family: int, link: int) -> bytes:

@@ -1,5 +1,6 @@
 """What the survey tells the agent: the router's links, the ways round them, and the other routers."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -51,12 +52,12 @@ class Link:
     is_in_database: bool = True
     lowest_device: int = 0
     """The ifindex of what carries it, as a VLAN's trunk. Links that share that may fail together."""
-    is_on_segment: bool = False
-    """Its interface has other routers or hosts too."""
     has_strict_rp_filter: bool = False
     named_by_firewall: tuple[str, ...] = ()
     """The chains that would tell the link from the backups' device."""
     ways: dict[int, Ways] = field(default_factory=dict)
+    alternates: tuple[int, ...] = ()
+    """The router's other links, in the order in which a packet of this one tries them depth first."""
 
     @property
     def backups_keep_interface(self) -> bool:
@@ -109,6 +110,12 @@ class Survey:
     problems: tuple[Problem, ...] = ()
     daemon: str = "the routing daemon"
     """Its name."""
+    graph_changed_at: float = -math.inf
+    """In seconds of the monotonic clock."""
+    own_addresses: frozenset[bytes] = frozenset()
+    """Those of IPv4."""
+    own_defaults: frozenset[int] = frozenset()
+    """The families whose default route leaves by no link of the IGP."""
     has_devices: bool = True
 
     def name_of(self, router: str) -> str:

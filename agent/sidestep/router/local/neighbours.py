@@ -15,7 +15,7 @@ from sidestep.router.host.netlink import attribute, attributes
 _MESSAGE = struct.Struct("B3xiHBx")  # ndmsg: family, index, state, flags
 _DESTINATION, _MAC, _IFINDEX = 1, 2, 8
 _REACHABLE, _STALE, _DELAY, _PROBE, _NO_ARP, _PERMANENT = 0x2, 0x4, 0x8, 0x10, 0x40, 0x80
-_AS_IF_USED = _MULTICAST = 0x1
+_AS_IF_USED = 0x1
 
 
 class Entry(NamedTuple):
@@ -69,11 +69,10 @@ class KnownMacs:
 
     def __init__(self) -> None:
         self._entries: dict[int, dict[bytes, Entry]] = {}
-        self._stations: dict[int, set[bytes]] = {}
 
     def learn(self, devices: Mapping[int, Device], wanted: Mapping[int, Set[bytes]]) -> None:
         """Those of the wanted addresses, by ifindex, and of any others that the same neighbours have."""
-        before, self._entries, self._stations = self._entries, {}, {}
+        before, self._entries = self._entries, {}
         for ifindex, addresses in wanted.items():
             device = devices.get(ifindex)
             table = read_neighbours(ifindex) if device and device.ethernet else {}
@@ -83,18 +82,12 @@ class KnownMacs:
             known = {
                 address: Entry(entry.mac, 0) for address, entry in before.get(ifindex, {}).items()
             } | table
-            self._stations[ifindex] = {
-                each.mac for each in known.values() if any(each.mac) and not each.mac[0] & _MULTICAST
-            }
             macs = {known[address].mac for address in addresses if address in known}
             self._entries[ifindex] = {
                 address: entry
                 for address, entry in known.items()
                 if address in addresses or (entry.mac in macs and address in table)
             }
-
-    def is_shared(self, ifindex: int) -> bool:
-        return len(self._stations.get(ifindex, ())) > 1
 
     def of(self, ifindex: int, address: bytes) -> bytes | None:
         entry = self._entries.get(ifindex, {}).get(address)

@@ -23,6 +23,7 @@ _VERSION = constant("local/header.h", "TUNNEL_VERSION")
 _MOST_LEGS = constant("local/header.h", "MOST_LEGS")
 _LARGEST_PIECE = constant("local/pieces.h", "LARGEST_PIECE")
 _NO_LINK = constant("local/tables.h", "NO_LINK")
+MOST_DEPTH_FIRST_LINKS = constant("local/tables.h", "MOST_DEPTH_FIRST_LINKS")
 _ROOM_FOR_IP_AND_UDP = bytes(28)
 _FRAME_START = FROM_AGENT + bytes(6) + b"\x08\x00"
 
@@ -76,6 +77,7 @@ class LinkFlags(NamedTuple):
     is_dead: bool = False
     is_diverted: bool = False
     is_enabled: bool = False
+    depth_first_bit: int = 0
 
 
 class Tables:
@@ -85,7 +87,6 @@ class Tables:
         self._self = maps["self"].value(
             cookie=self.cookie,
             echo_cookie=secrets.randbits(64) | 1,
-            failed_link=_NO_LINK,
             divert_ifindex=devices.divert,
             wrap_ifindex=devices.wrap,
         )
@@ -114,18 +115,36 @@ class Tables:
             self._self.keys[FAMILIES.index(family)] = _wire(router_key(RouterId(family, router)))
         self._write("self", 0, self._self)
 
-    def set_failed_link(self, number: int | None) -> None:
-        self._self.failed_link = _NO_LINK if number is None else number
+    def set_own_addresses(self, addresses: Iterable[bytes]) -> None:
+        self._set_members("own_addresses", (int.from_bytes(each, sys.byteorder) for each in addresses))
+
+    def set_cookies(self, cookies: Iterable[int]) -> None:
+        self._set_members("cookies", cookies)
+
+    def _set_members(self, name: str, keys: Iterable[int]) -> None:
+        self._replace_all(name, dict.fromkeys(keys, self._maps[name].value(1)))
+
+    def set_converging(self, is_converging: bool) -> None:
+        self._self.is_converging = is_converging
         self._write("self", 0, self._self)
 
-    def set_link(self, link: Link, flags: LinkFlags) -> None:
+    def dead_ends(self, link: Link) -> int:
+        return int(self._maps["dead_ends"][link.number].value)
+
+    def set_link(self, link: Link, flags: LinkFlags, alternates: Sequence[int] = ()) -> None:
+        order, hop = self._maps["link_orders"].value(), link.hops[0]
+        order.links[: len(alternates) + 2] = link.number, *alternates, _NO_LINK
+        self._write("link_orders", link.number, order)
         row = self._maps["own_links"].value(
             ifindex=link.ifindex,
             mtu=link.mtu,
             neighbour_mac=byte_array(link.neighbour_mac),
             mac=byte_array(link.mac),
             has_strict_rp_filter=link.has_strict_rp_filter,
-            is_on_segment=link.is_on_segment,
+            has_alternates=bool(alternates),
+            key=_wire(own_link_key(link.number, hop.family)),
+            name=_wire(near_end_key(link, hop)),
+            neighbour=_wire(router_key(hop.neighbour)),
             **flags._asdict(),
         )
         self._write("own_links", link.number, row)
@@ -177,10 +196,12 @@ class Tables:
 
     def await_answers(self, probes: Iterable[int]) -> None:
         """To these alone."""
-        self._replace_all("answers", {_wire(probe): self._maps["answers"].value(0) for probe in probes})
+        self._replace_all("answers", {_wire(probe): self._maps["answers"].value() for probe in probes})
 
-    def answer_to(self, probe: int) -> int:
-        return int(self._maps["answers"][_wire(probe)].value)
+    def answer_to(self, probe: int) -> tuple[int, int]:
+        """The serial and the kind of the latest."""
+        answer = self._maps["answers"][_wire(probe)]
+        return answer.serial, answer.kind
 
     def send(self, kind: int, subject: int, route: Route, serial: int = 0, payload: bytes = b"") -> None:
         header = bytes(self._header(kind, subject, route, serial))

@@ -1,6 +1,7 @@
 """One link's protection: probing it, testing the ways round it, and choosing whether and how to divert."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Set
 
 from sidestep.repair.model import Leg, Repair
 from sidestep.router.host.devices import IFF_UP
@@ -14,7 +15,6 @@ from sidestep.router.runtime.settings import Timers
 _TEST_MS, _PLAIN_ECHO_MS = 1000, 2000
 _EARLY_TRIES, _EARLY_MS = 5, 200
 """A new repair's waypoints may not yet have each other's cookies."""
-_CONVERGENCE_MS = 120_000
 _BACKUPS_LINGER_MS = 5000
 """A full table's backups should not go and come for every change of repair."""
 
@@ -41,7 +41,10 @@ class Protection:
         """Of the interface. 0 once that is gone."""
         self._had_repair_at: dict[int, float] = {}
         self._written: object = None
-        self._in_database_at = now
+        self._had_alternates_at = -math.inf
+        self._dead_ends = tables.dead_ends(link)
+        self._has_dead_ends = False
+        """Since it failed, a packet has found no router with a way to its destination."""
         self._outdated: dict[Repair, float] = {}
         self.set_link(link, now)
 
@@ -65,8 +68,6 @@ class Protection:
         """A repair in use stays until those that replace it have been tested."""
         if link.is_adjacent and not self.link.is_adjacent:
             self.liveness.end_hold_down(now)
-        if self.link.is_in_database:
-            self._in_database_at = now
         self.link, hop, repairs = link, link.hops[0], link.repairs
         self.echo.route = self._plain_echo.route = route_of(
             hop.family, [Leg(hop.router, hop.router)], link.number
@@ -123,20 +124,46 @@ class Protection:
             return False
         return not test or self._passes(repair, test, now)
 
-    def decide(self, others: Mapping[int, "Protection"], now: float) -> None:
+    @property
+    def leads_to_agent(self) -> bool:
+        """The link is in use, and it was the neighbour's agent that returned the latest echo."""
+        is_in_use = not (self.liveness.is_dead or self.is_diverted)
+        return is_in_use and self.echo.returned_kind == PLAIN_ECHO
+
+    def _choose_alternates(self, bits: Mapping[int, int], now: float) -> None:
+        usable = tuple(number for number in self.link.alternates if number in bits)
+        self.alternates = usable if not self.liveness.is_dead or self._may_bypass_neighbour() else ()
+        if self.alternates:
+            self._had_alternates_at = now
+        if self.liveness.is_dead:
+            self._has_dead_ends |= self._tables.dead_ends(self.link) != self._dead_ends
+        else:
+            self._dead_ends, self._has_dead_ends = self._tables.dead_ends(self.link), False
+
+    def decide(self, others: Mapping[int, "Protection"], bits: Mapping[int, int], now: float) -> None:
+        """`bits` has the links that can take packets depth first."""
+        self._choose_alternates(bits, now)
         ready = [repair for repair in self.tests if self.is_ready(repair, others, now)]
+        if self.liveness.is_dead and any(repair.ends_at_neighbour for repair in self.tests):
+            # If the tunnel fails too, the neighbour is probably dead, and an LFA may lead straight to it.
+            ready = [
+                each for each in ready if each.ends_at_neighbour or each.first_link not in self.alternates
+            ]
         for family in FAMILIES:
             fit = [repair for repair in ready if repair.serves(family)]
             self.chosen[family] = min(fit, key=lambda repair: self._rank(repair, others), default=None)
             if fit or (self.liveness.state == State.HOLD_DOWN and family in self._had_repair_at):
                 self._had_repair_at[family] = now
-        self.is_diverted = bool(ready) and self.state != State.UP
-        flags = LinkFlags(self.liveness.is_dead, self.is_diverted, bool(self.flags & IFF_UP))
-        if (decision := (self.link, flags, *self.chosen.values())) != self._written:
+        self.is_diverted = bool(ready and self.state != State.UP) or bool(
+            self.alternates and self.liveness.is_dead
+        )
+        bit = bits.get(self.link.number, 0)
+        flags = LinkFlags(self.liveness.is_dead, self.is_diverted, bool(self.flags & IFF_UP), bit)
+        if (decision := (self.link, flags, self.alternates, *self.chosen.values())) != self._written:
             self._written = decision
             for family, repair in self.chosen.items():
                 self._tables.set_repair(self.link, family, repair)
-            self._tables.set_link(self.link, flags)
+            self._tables.set_link(self.link, flags, self.alternates)
 
     def _rank(self, repair: Repair, others: Mapping[int, "Protection"]) -> tuple[bool, ...]:
         first = others[repair.first_link]
@@ -147,14 +174,16 @@ class Protection:
             not is_tested,
         )
 
-    def may_cause_u_turns(self, now: float) -> bool:
-        """While routers converge on its failure, a neighbour may send back what we now route through it."""
-        is_recent = self.link.is_in_database or now - self._in_database_at < _CONVERGENCE_MS
-        return self.liveness.is_dead and self.is_diverted and is_recent
-
-    def backed_families(self, now: float) -> frozenset[int]:
+    def backed_families(self, now: float, own_defaults: Set[int]) -> frozenset[int]:
+        """Backups that only go depth first must not hide a default route that would do better."""
         linger = self._timers.patience if self.liveness.state == State.NO_CARRIER else _BACKUPS_LINGER_MS
-        return frozenset(family for family, then in self._had_repair_at.items() if now - then <= linger)
+        backed = {family for family, then in self._had_repair_at.items() if now - then <= linger}
+        if now - self._had_alternates_at <= linger:
+            is_only_link = (
+                any(ways.is_only_link for ways in self.link.ways.values()) and not self.liveness.is_dead
+            )
+            backed |= set(FAMILIES) - (own_defaults if is_only_link or self._has_dead_ends else set())
+        return frozenset(backed)
 
     def is_settled(self) -> bool:
         """Whether each probe has come back or has had its chances."""

@@ -1,5 +1,6 @@
 """All of a router's links together: the rounds of probes, and what follows from them."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,12 +14,16 @@ from sidestep.router.local.model import RouterId, Survey
 from sidestep.router.local.protection.link import Protection
 from sidestep.router.local.protection.liveness import State
 from sidestep.router.local.protection.peers import Peers
-from sidestep.router.local.tables import LinkFlags, Tables, far_end_key, near_end_key
+from sidestep.router.local.tables import MOST_DEPTH_FIRST_LINKS, LinkFlags, Tables, far_end_key, near_end_key
 from sidestep.router.runtime.events import Events
 from sidestep.router.runtime.settings import Timers
 
 _REFRESH_MS = 1000
 _DEAD_INTERVALS_BEFORE_DOUBT = 2
+_FLOOD_MS = 6000
+"""Until the survey has seen whether the graph has changed."""
+_CONVERGENCE_MS = 120_000
+"""Enough for a daemon to rewrite a full table."""
 
 
 def milliseconds() -> float:
@@ -46,7 +51,7 @@ class Links:
         self._logged: dict[int, tuple[str, bool]] = {}
         self._preferred: list[int] = []
         self._refreshed_at: dict[int, float] = {}
-        self._flags_read_at = 0.0
+        self._flags_read_at, self._flooded_at = 0.0, -math.inf
 
     def name_of(self, protection: Protection) -> str:
         return self.survey.name_of(protection.link.hops[0].router)
@@ -64,6 +69,7 @@ class Links:
                 self._tables.set_repair(gone.link, family, None)
             self._logged.pop(number, None)
         self._tables.set_own_ids(survey.local)
+        self._tables.set_own_addresses(survey.own_addresses)
         self._tables.await_answers(probe.id for each in self.protections.values() for probe in each.probes)
         self.peers.set_routers(survey.local, survey.remotes)
         self._preferred = []
@@ -106,6 +112,23 @@ class Links:
         peer = self.peers.get(hop.neighbour)
         return not (protection.liveness.is_dead or (peer and far_end_key(link, hop) in peer.heard[1]))
 
+    def _depth_first_bits(self) -> dict[int, int]:
+        """By the number of each link that can take such packets. A failure does not move the others' bits."""
+        peers = ((each, self.peers.get(each.link.hops[0].neighbour)) for each in self.protections.values())
+        known = [each for each, peer in peers if peer and peer.cookie][:MOST_DEPTH_FIRST_LINKS]
+        return {each.link.number: 1 << place for place, each in enumerate(known) if each.leads_to_agent}
+
+    def _is_converging(self, now: float) -> bool:
+        return (
+            now - self._flooded_at < _FLOOD_MS
+            or now - 1000 * self.survey.graph_changed_at < _CONVERGENCE_MS
+            or any(each.liveness.is_dead and each.link.is_in_database for each in self.protections.values())
+        )
+
+    def hear_flood(self) -> None:
+        self._flooded_at = milliseconds()
+        self._tables.set_converging(True)
+
     def _decide(self, now: float) -> None:
         self._agree_on_drains()
 
@@ -122,11 +145,10 @@ class Links:
         if (preferred := [protection.link.number for protection in ranked]) != self._preferred:
             self._preferred = preferred
             self._tables.set_hops([protection.link for protection in ranked])
+        bits = self._depth_first_bits()
         for protection in self.protections.values():
-            protection.decide(self.protections, now)
-        # With several, there is no telling which of them a packet's old path took.
-        failed = [each.link.number for each in self.protections.values() if each.may_cause_u_turns(now)]
-        self._tables.set_failed_link(failed[0] if len(failed) == 1 else None)
+            protection.decide(self.protections, bits, now)
+        self._tables.set_converging(self._is_converging(now))
         for protection in self.protections.values():
             self._keep_neighbour(protection, now)
             self._log(protection)
@@ -201,7 +223,7 @@ class Links:
                     link.number,
                     link.ifindex,
                     link.gateways,
-                    protection.backed_families(now),
+                    protection.backed_families(now, self.survey.own_defaults),
                     link.is_in_database,
                     link.backups_keep_interface,
                 )

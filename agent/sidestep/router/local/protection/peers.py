@@ -70,6 +70,10 @@ class Peers:
             peer.remote = remote
             self._tables.set_waypoint(router, remote, peer.cookie)
         self._by_key = {router_key(router): router for router in remotes}
+        self._write_cookies()
+
+    def _write_cookies(self) -> None:
+        self._tables.set_cookies(peer.cookie for peer in self._peers.values() if peer.cookie)
 
     def _greet(self, router: RouterId, peer: Peer, their_nonce: int, wants_answer: bool) -> None:
         sender = router_key(RouterId(router.family, self._local[router.family]))
@@ -86,7 +90,9 @@ class Peers:
                 continue
             peer = self._peers[router]
             if is_genuine := nonce == peer.nonce:
-                peer.their_nonce, peer.cookie = their_nonce, cookie
+                is_new, peer.their_nonce, peer.cookie = cookie != peer.cookie, their_nonce, cookie
+                if is_new:
+                    self._write_cookies()
                 peer.heard = frozenset(links[:_MOST_DRAINED]), frozenset(links[_MOST_DRAINED:])
                 self._tables.set_waypoint(router, peer.remote, cookie)
                 self.confirm([router], now)

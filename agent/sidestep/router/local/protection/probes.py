@@ -20,6 +20,7 @@ class Probe:
         self.sent_at = -math.inf
         self.passed_at: float | None = None
         """When the latest that came back was sent."""
+        self.returned_kind = 0
         self._waiting_since: float | None = None
         self._delay = 0.0
         """By how much its round trip exceeds a round of probes."""
@@ -33,7 +34,10 @@ class Probe:
 
     def listen(self, now: float) -> bool:
         """Whether another has come back."""
-        if self._waiting_since is None or (serial := self._tables.answer_to(self.id)) == self._serial:
+        if self._waiting_since is None:
+            return False
+        serial, self.returned_kind = self._tables.answer_to(self.id)
+        if serial == self._serial:
             return False
         self._serial, self.passed_at = serial, int(now) - (int(now) - serial) % _SERIALS
         self._delay = max(0, now - self.passed_at - self._timers.probe_interval)

@@ -1,4 +1,4 @@
-"""Choosing the address from which this router speaks to a neighbour."""
+"""The router's addresses, and the one from which it speaks to a neighbour."""
 
 import socket
 import struct
@@ -40,6 +40,10 @@ def _read() -> Iterator[_Address]:
 class OwnAddresses:
     def __init__(self) -> None:
         self._addresses = list(_read())
+
+    @property
+    def of_ipv4(self) -> frozenset[bytes]:
+        return frozenset(each.own for each in self._addresses if len(each.own) == 4 and each.is_routable)
 
     def source_for(self, ifindex: int, neighbour: bytes) -> bytes | None:
         """Ours in the neighbour's subnet, else another on the interface, else one that it borrows."""

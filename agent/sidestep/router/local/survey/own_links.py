@@ -91,8 +91,10 @@ class OwnLinks:
             self._seen[number] = []
         return self._links[key]
 
-    def _note_adjacencies(self, state: LinkState, devices: Collection[Device], now: float) -> None:
-        local, addresses = {area.family: area.local for area in state.areas}, OwnAddresses()
+    def _note_adjacencies(
+        self, state: LinkState, devices: Collection[Device], addresses: OwnAddresses, now: float
+    ) -> None:
+        local = {area.family: area.local for area in state.areas}
         for device in devices:
             ready = [each for each in state.adjacent if each.interface == device.name and each.is_ready]
             for mac, group in self._by_neighbour(device, ready):
@@ -134,7 +136,6 @@ class OwnLinks:
             static_gateways=self._macs.static_on(link.ifindex),
             dead_seconds=max(each.adjacent.dead_seconds for each in seen),
             lowest_device=_lowest(link.ifindex, devices),
-            is_on_segment=self._macs.is_shared(link.ifindex),
             is_adjacent=any(each.at == now for each in seen),
         )
         if not (device := devices.get(link.ifindex)):
@@ -149,11 +150,15 @@ class OwnLinks:
         is_recent = any(now - each.at < _REMEMBERED_SECONDS for each in self._seen[link.number])
         return link.gateways != frozenset() and (is_recent or link.number in request.links_with_routes)
 
-    def update(self, state: LinkState, devices: Mapping[int, Device], request: Request) -> list[Found]:
+    def update(
+        self, state: LinkState, devices: Mapping[int, Device], addresses: OwnAddresses, request: Request
+    ) -> list[Found]:
         now, self.problems = time.monotonic(), []
         wanted = self._wanted_addresses(state, devices.values(), request)
         self._macs.learn(devices, wanted)
-        self._note_adjacencies(state, [devices[ifindex] for ifindex in wanted if ifindex in devices], now)
+        self._note_adjacencies(
+            state, [devices[ifindex] for ifindex in wanted if ifindex in devices], addresses, now
+        )
         for key, link in list(self._links.items()):
             self._links[key] = link = self._refreshed(link, devices, now)
             if not self._is_still_needed(link, request, now):

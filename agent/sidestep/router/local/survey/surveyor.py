@@ -1,5 +1,6 @@
 """The process that reads the daemon and the host, fits the host for repairs, and finds the ways round."""
 
+import math
 import select
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,6 +10,7 @@ from ipaddress import ip_address
 from pyroute2.netlink import rtnl
 
 from sidestep.errors import SidestepError
+from sidestep.repair.depth_first import alternates
 from sidestep.repair.graph import Graph
 from sidestep.repair.model import Ways
 from sidestep.repair.paths import Exit, find_ways
@@ -21,7 +23,9 @@ from sidestep.router.local.devices import OwnDevices, backup_gateway, link_note,
 from sidestep.router.local.filters import EGRESS, INGRESS, Filters
 from sidestep.router.local.model import FAMILIES, Link, Remote, Request, RouterId, Survey
 from sidestep.router.local.program import Programs
+from sidestep.router.local.survey.addresses import OwnAddresses
 from sidestep.router.local.survey.daemon import Daemon
+from sidestep.router.local.survey.defaults import own_defaults
 from sidestep.router.local.survey.firewall import Firewall
 from sidestep.router.local.survey.own_links import Found, OwnLinks
 from sidestep.router.local.survey.router_ids import DuplicateIds
@@ -79,6 +83,22 @@ class _Network:
         }
         self.ways = {each.link.number: dict(self._ways(each)) for each in found}
         self.remotes = dict(self._remotes())
+        self.alternates = dict(self._alternates())
+
+    def _alternates(self) -> Iterator[tuple[int, tuple[int, ...]]]:
+        """A link carries either family depth first, whichever its IGP has."""
+        firsts = [(each, next(_first_of_each_family(each))) for each in self._found]
+        exits = [_exit(each, adjacent) for each, adjacent in firsts if each.link.is_adjacent]
+        graphs = {
+            family: Graph.joining([graph for key, graph in self._graphs.items() if key[0] == family])
+            for family in self.local
+        }
+        for each, adjacent in firsts:
+            family = adjacent.family
+            yield (
+                each.link.number,
+                alternates(graphs[family], self.local[family], _exit(each, adjacent), exits),
+            )
 
     def _ways(self, found: Found) -> Iterator[tuple[int, Ways]]:
         for adjacent in _first_of_each_family(found):
@@ -124,7 +144,15 @@ class Surveyor:
         self._daemon, self._programs, self._devices = Daemon(following, home), programs, devices
         self._filters, self._firewall, self._own_links = Filters(home), Firewall(), OwnLinks(earlier)
         self._duplicate_ids = DuplicateIds()
+        self._graph: object = None
+        self._graph_changed_at = -math.inf
         self._network: tuple[object, _Network] | None = None
+
+    def _note_graph(self, state: LinkState) -> None:
+        graph = [(area.costs, area.no_transit) for area in state.areas]
+        if self._graph and graph != self._graph:
+            self._graph_changed_at = time.monotonic()
+        self._graph = graph
 
     def _is_changing(self, state: LinkState) -> bool:
         is_half_made = any(not each.is_ready for each in state.adjacent) or any(
@@ -190,7 +218,9 @@ class Surveyor:
         )
         if not all(ifindex in devices and devices[ifindex].flags & IFF_UP for ifindex in self._devices[:3]):
             return Survey(request.serial, has_devices=False)
-        found = self._own_links.update(state, devices, request)
+        addresses = OwnAddresses()
+        found = self._own_links.update(state, devices, addresses, request)
+        self._note_graph(state)
         network = self._network_of(state, found, request.peers)
         chains = self._firewall.rules_naming(
             {each.link.ifindex: each.link.interface for each in found}, BACKUP
@@ -200,6 +230,7 @@ class Surveyor:
             replace(
                 each.link,
                 ways=network.ways[each.link.number],
+                alternates=network.alternates[each.link.number],
                 named_by_firewall=tuple(chains.get(each.link.interface, ())),
                 # The graph has one edge for parallel links.
                 is_in_database=_is_in_database(each, state.areas)
@@ -226,6 +257,9 @@ class Surveyor:
             self._is_changing(state),
             tuple(problems),
             self._daemon.name,
+            self._graph_changed_at,
+            addresses.of_ipv4,
+            frozenset(own_defaults({self._devices.backup, *(link.ifindex for link in links)})),
         )
 
     def run(self, agent: Channel) -> None:

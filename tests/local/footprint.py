@@ -12,7 +12,7 @@ from tests.local.tools import TIMERS, Agent
 
 WITHOUT_TUN = ("unshare", "--mount", "sh", "-ec", 'mount -t tmpfs tmpfs /dev/net; exec "$@"', "-")
 AS_A_SERVICE = ("setpriv", "--bounding-set=-all,+bpf,+perfmon,+net_admin,+net_raw,+sys_nice,+dac_override")
-"""The capabilities of the systemd unit, and one in place of its access to files."""
+"""The capabilities of the systemd unit."""
 _FOOTPRINT = """
 { ip -oneline route show table all; ip nexthop; } | grep -Ev 'proto (ospf|zebra|bird)' || true
 ip -details link; ip address; ip rule; ip -6 rule; ip neighbour show nud permanent; tc qdisc; nft list ruleset

@@ -4,15 +4,25 @@ import random
 
 from sidestep.router.local.backups import route_table
 from sidestep.router.local.backups.outages import Outages
-from sidestep.router.local.backups.route_messages import BACKUP_METRIC, Backup, Gateway, Route
+from sidestep.router.local.backups.route_messages import (
+    BACKUP_METRIC,
+    UNSEEN_BY_ZEBRA,
+    WRITTEN_BY_BIRD,
+    Backup,
+    Gateway,
+    Route,
+)
 from sidestep.router.local.backups.route_table import Change, RouteTable
 
 B, C, OURS = Gateway(2, b"b"), Gateway(3, b"c"), Gateway(9, b"ours")
-BACKUP, BACKUP_ROUTE = Backup(OURS, b""), Route(4, BACKUP_METRIC, (OURS,), b"", True)
+BACKUP, BACKUP_ROUTE = (
+    Backup(OURS, b"", UNSEEN_BY_ZEBRA),
+    Route(4, BACKUP_METRIC, (OURS,), b"", UNSEEN_BY_ZEBRA),
+)
 
 
 def via(*hops, metric=20):
-    return Route(4, metric, hops, b"", False)
+    return Route(4, metric, hops, b"", WRITTEN_BY_BIRD)
 
 
 def hops(table, prefix):

@@ -32,7 +32,7 @@ def _prepare(release, folder):
     folder.mkdir()
     with images.system(release) as tree:
         (tree / "etc/systemd/network/10-lan0.link").write_text(_NAME_THE_EDGE)
-        images.run_inside(tree, "systemctl disable frr")
+        images.run_inside(tree, "systemctl disable frr bird")
         for kind in ("vmlinuz", "initrd.img"):
             shutil.copy(images.boot_file(tree, kind), folder / kind)
         images.write_disk(tree, folder / "disk")

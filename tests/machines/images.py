@@ -25,8 +25,8 @@ CLONE = "/root/sidestep"
 _KERNEL = "linux-image-amd64"
 _BASE_SYSTEM = "systemd-sysv,udev,dbus,kmod,procps,sudo,ca-certificates,iputils-ping,ethtool,qemu-guest-agent"
 _BASE_SYSTEM += ",frr,wireguard-tools"
-_ALSO = {"debian-13": ",linux-sysctl-defaults"}
-"""What an ordinary install has and a minimal one lacks. It turns rp_filter on."""
+_ALSO = {"debian-12": ",bird2", "debian-13": ",bird3,linux-sysctl-defaults"}
+"""The last is what an ordinary install has and a minimal one lacks. It turns rp_filter on."""
 _KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg"
 _PIP_SETTINGS = ("index-url", "proxy", "trusted-host", "default-timeout")
 _CERTIFICATES = "/root/builder.crt"
@@ -125,7 +125,7 @@ def system(release):
         (tree / "etc/apt/apt.conf.d/90yes").write_text('APT::Get::Assume-Yes "true";\n')
         (tree / "etc/sudoers.d/builder").write_text("Defaults !env_reset, !fqdn, !use_pty\n")
 
-    packages = _BASE_SYSTEM + _ALSO.get(release, "")
+    packages = _BASE_SYSTEM + _ALSO[release]
     with _cached(release, packages + steps("deployment.md")["install"], build) as tree:
         _install_sidestep(tree)
         yield tree

@@ -8,7 +8,7 @@ import typer
 
 from sidestep.console import names
 from sidestep.console.app import EXIT_BAD_INPUT, EXIT_LOSS, new_app
-from sidestep.console.options import AsJson, FrrSockets, TakesLinks, links_named
+from sidestep.console.options import AsJson, BirdSocket, FrrSockets, TakesLinks, links_named
 from sidestep.console.output import note, print_json, print_table
 from sidestep.console.router_options import (
     HoldDown,
@@ -77,10 +77,7 @@ def run(
         typer.Option(metavar="|".join(_FOLLOWED), help="Run beside the local FRR or BIRD, with no plan."),
     ] = None,
     frr_sockets: FrrSockets = None,
-    bird_socket: Annotated[
-        Path | None,
-        typer.Option(metavar="PATH", help="BIRD's control socket.", show_default="/run/bird/bird.ctl"),
-    ] = None,
+    bird_socket: BirdSocket = None,
     xdp: Annotated[
         bool, typer.Option("--xdp", help="With --follow: forward in XDP, by the kernel's routes.")
     ] = False,

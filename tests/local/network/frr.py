@@ -71,7 +71,8 @@ class FrrRouter(Router):
         """Run the IGP on an interface."""
         if self._isis:
             starts = ({4: "ip", 6: "ipv6"}[family] for family in self.families if family in families)
-            lines = (f"{ip} router {self.network.protocol} test" for ip in starts)
+            lines = [f"{ip} router {self.network.protocol} test" for ip in starts]
+            lines *= 1 + (self._isis == "fabricd")  # in its file, it refuses an interface's first such line
             self.configure(self._isis, f"interface {interface}", *lines)
             self.configure_interface(interface, *settings)
         else:

@@ -6,7 +6,7 @@ import os
 import socket
 import struct
 from contextlib import suppress
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ _INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
 _CHANGE_LINK = struct.Struct("4xiII")  # ifinfomsg: index, flags, which flags to change
 _LARGEST_MTU = 65535
 _NO_ADDRESS = 1  # IN6_ADDR_GEN_MODE_NONE
-_FIRST_GATEWAYS = {4: int(IPv4Address("169.254.84.0")), 6: int(IPv6Address("fe80::5353:0"))}
+_FIRST_GATEWAY = int(IPv4Address("169.254.84.0"))
 
 
 class OwnDevices(NamedTuple):
@@ -54,11 +54,12 @@ FROM_AGENT = link_note(constant("local/notes.h", "FROM_AGENT"))
 
 
 def backup_gateway(family: int, link: int) -> bytes:
-    return (_FIRST_GATEWAYS[family] + link).to_bytes(4 if family == 4 else 16)
+    """In IPv6 it lies in ::/96. BIRD passes over routes with such a gateway, even if told to `learn all`."""
+    return (_FIRST_GATEWAY + link).to_bytes(4 if family == 4 else 16)
 
 
 def link_of_gateway(gateway: bytes) -> int:
-    return int.from_bytes(gateway) - _FIRST_GATEWAYS[4 if len(gateway) == 4 else 6]
+    return int.from_bytes(gateway) - _FIRST_GATEWAY
 
 
 def interface_flags(ifindex: int) -> int:

@@ -9,9 +9,11 @@ from sidestep.errors import SidestepError
 from sidestep.router.agent.removal import remove_empty_folders
 from sidestep.router.bpf.dataplane import remove_pins
 from sidestep.router.host import preflight
+from sidestep.router.local.backups.route_messages import UNSEEN_BY_ZEBRA
 from sidestep.router.local.backups.route_socket import remove_backups
 from sidestep.router.local.devices import read_owner, remove_devices
 from sidestep.router.local.filters import Filters
+from sidestep.router.local.sysctls import Sysctls
 from sidestep.router.runtime.home import Follower, Home, is_at_work, loaded_routers
 
 
@@ -46,9 +48,10 @@ def _remove_pins(home: Home, pins: Path | None) -> None:
 def remove_from_kernel(home: Home, pins: Path | None) -> None:
     """A device takes its routes with it: those of IPv4 in silence, and those of IPv6 in a flood of news."""
     Filters(home).detach_all()
+    Sysctls(home).restore()
     remove_backups(socket.AF_INET6)
     remove_devices()
-    remove_backups(socket.AF_INET)  # those through the links themselves
+    remove_backups(socket.AF_INET, [UNSEEN_BY_ZEBRA])  # those through the links themselves
     _remove_pins(home, pins)
 
 
@@ -60,6 +63,6 @@ def remove_follower(home: Home, follower: Follower, in_this_namespace: bool) -> 
         Filters(home).remove_qdiscs()
     else:
         _remove_pins(home, pins)
-    for name in (Filters.FILE, "control.sock", home.follower.name):
+    for name in (Filters.FILE, Sysctls.FILE, "control.sock", home.follower.name):
         (home.folder / name).unlink(missing_ok=True)
     remove_empty_folders(home, pins)

@@ -13,6 +13,7 @@ from sidestep.router.local.agent import Agent
 from sidestep.router.local.devices import make_devices, set_owner
 from sidestep.router.local.filters import Filters
 from sidestep.router.local.removal import may_use_pins, other_agent, remove_from_kernel
+from sidestep.router.local.sysctls import Sysctls
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import (
     STACK_OUT,
@@ -82,7 +83,8 @@ def run_follower(following: Following, timers: Timers, home: Home, pins: Path) -
             time.sleep(_STAND_BY_SECONDS)
             remove_router(home, Path(earlier.pins), is_here, keep_folders=True)
         elif not is_here:
-            (home.folder / Filters.FILE).unlink(missing_ok=True)
+            for name in (Filters.FILE, Sysctls.FILE):
+                (home.folder / name).unlink(missing_ok=True)
         # A killed agent's backups may be of routes since withdrawn, and would count again with our lease.
         remove_from_kernel(home, Path(earlier.pins) if is_here and earlier and earlier.pins else None)
         if usable:

@@ -13,9 +13,18 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-from sidestep.router.local.backups.route_messages import Backup, Gateway, Prefix
+from sidestep.formats.daemons import BIRD
+from sidestep.router.local.backups.listeners import BATCH, Listeners
+from sidestep.router.local.backups.route_messages import (
+    UNSEEN_BY_BIRD,
+    UNSEEN_BY_ZEBRA,
+    WRITTEN_BY_BIRD,
+    Backup,
+    Gateway,
+    Prefix,
+)
 from sidestep.router.local.backups.route_mirror import RouteMirror
-from sidestep.router.local.backups.route_socket import BATCH, RouteWriter, slow_listener
+from sidestep.router.local.backups.route_socket import RouteWriter
 from sidestep.router.local.backups.route_table import Entry, Path
 from sidestep.router.local.children import Channel
 from sidestep.router.local.devices import backup_gateway, is_running
@@ -72,6 +81,7 @@ class BackupKeeper:
         self._backlog: deque[Prefix] = deque()
         self._in_backlog: set[Entry] = set()
         self._must_compare = False
+        self._listeners = Listeners(self._mirror.news.getsockname()[0])
         self._slow_listener: int | None = None
         self._refusal: str | None = None
 
@@ -84,10 +94,16 @@ class BackupKeeper:
             yield from ((path, gateway, link) for link in self._order.links if link.leads_to(gateway))
 
     def _find_wanted(self, entry: Entry) -> Backup | None:
+        # BIRD may write some of the routes of a router whose IGP is FRR's.
+        is_birds = self._order.daemon == BIRD or any(
+            path.protocol == WRITTEN_BY_BIRD for path in entry.known.paths
+        )
         for path, gateway, link in self._links_of(entry):
-            if path.family in link.families:
+            # BIRD could learn a backup through the link itself, which would not outlast its own route.
+            if path.family in link.families and not (is_birds and link.keeps_interface):
                 ours = Gateway(self._backup_ifindex, backup_gateway(path.family, link.number))
-                return Backup(gateway if link.keeps_interface else ours, path.options)
+                protocol = UNSEEN_BY_BIRD[path.family] if is_birds else UNSEEN_BY_ZEBRA
+                return Backup(gateway if link.keeps_interface else ours, path.options, protocol)
         return None
 
     def _think_again(self) -> None:
@@ -107,9 +123,9 @@ class BackupKeeper:
             self._backlog, self._in_backlog = deque(self._table.prefixes_with(wrong)), wrong
         self._must_compare = False
 
-    def _next_changes(self, with_backlog: bool) -> list[tuple[Prefix, Backup | None]]:
+    def _next_changes(self, most: int, with_backlog: bool) -> list[tuple[Prefix, Backup | None]]:
         changed, changes = self._mirror.changed, list[tuple[Prefix, Backup | None]]()
-        while len(changes) < BATCH and (changed or (with_backlog and self._backlog)):
+        while len(changes) < most and (changed or (with_backlog and self._backlog)):
             prefix = changed.popitem()[0] if changed else self._backlog.popleft()
             entry = self._table[prefix]
             if (wanted := self._wanted(entry)) != entry.known.backup:
@@ -119,17 +135,16 @@ class BackupKeeper:
 
     def _write(self) -> bool:
         """One batch. False if there is nothing to write, or the daemon must catch up first."""
-        own_port = self._mirror.news.getsockname()[0]
-        with_backlog = bool(self._backlog) and not self._mirror.is_reading
-        self._slow_listener = slow_listener(but=own_port) if with_backlog else None
-        with_backlog &= not self._slow_listener
+        has_backlog = bool(self._backlog) and not self._mirror.is_reading
+        room = self._listeners.room() if has_backlog else 0
+        self._slow_listener, with_backlog = self._listeners.slow if has_backlog else None, bool(room)
         if not with_backlog:
             if not self._mirror.changed:
                 return False
-            if listener := slow_listener(but=own_port, is_urgent=True):
-                self._slow_listener = listener
+            if not (room := self._listeners.room(is_urgent=True)):
+                self._slow_listener = self._listeners.slow
                 return False
-        if refusal := self._writer.write(self._next_changes(with_backlog)):
+        if refusal := self._writer.write(self._next_changes(room, with_backlog)):
             self._refusal = refusal
             self._mirror.read_soon(_RETRY_SECONDS + len(self._table) / _RETRIED_ROUTES_A_SECOND)
         self._must_compare |= with_backlog and not self._backlog

@@ -12,8 +12,11 @@ NEW_ROUTE, DEL_ROUTE, GET_ROUTE = 24, 25, 26
 NEW_NEXT_HOP, DEL_NEXT_HOP, GET_NEXT_HOP = 104, 105, 106
 VERSIONS: dict[int, int] = {socket.AF_INET: 4, socket.AF_INET6: 6}
 
-BACKUP_PROTOCOL = 1
-"""RTPROT_REDIRECT. zebra passes over such routes in silence, so it never learns, uses or announces ours."""
+UNSEEN_BY_ZEBRA = 1
+"""RTPROT_REDIRECT. zebra passes over such routes in silence. BIRD deletes its own route to their prefix."""
+UNSEEN_BY_BIRD = {4: 0, 6: 2}
+"""RTPROT_UNSPEC, or in IPv6, which lacks that, RTPROT_KERNEL. For `learn all`, see `backup_gateway`."""
+WRITTEN_BY_BIRD = 12
 BACKUP_METRIC = 0xFF001FFF
 """The worst that still comes before the unreachable default route with which VRFs are set up."""
 
@@ -49,7 +52,15 @@ class Route(NamedTuple):
     """None that a backup could stand in for, if it is connected, a blackhole, or labels its packets."""
     options: bytes
     """Its preferred source, MTU and the like."""
-    is_backup: bool
+    protocol: int
+
+    @property
+    def is_backup(self) -> bool:
+        return self.metric == BACKUP_METRIC and self.protocol in backup_protocols(self.family)
+
+
+def backup_protocols(family: int) -> tuple[int, int]:
+    return UNSEEN_BY_ZEBRA, UNSEEN_BY_BIRD[family]
 
 
 def _members(multipath: bytes) -> Iterator[tuple[int, dict[int, bytes]]]:
@@ -66,19 +77,19 @@ def _route(family: int, body: bytes, rest: bytes) -> Route | None:
     if flags & _CLONED:
         return None
     fields, hops = attributes(rest), list[NextHop]()
-    if kind == _UNICAST and protocol != _BY_KERNEL and _NEXT_HOP_ID in fields:
+    metric = number(fields.get(_METRIC))
+    is_routed = kind == _UNICAST and (protocol != _BY_KERNEL or metric == BACKUP_METRIC)
+    if is_routed and _NEXT_HOP_ID in fields:
         hops.append(number(fields[_NEXT_HOP_ID]))
-    elif kind == _UNICAST and protocol != _BY_KERNEL:
+    elif is_routed:
         members = (
             _members(fields[_MULTIPATH]) if _MULTIPATH in fields else [(number(fields.get(_OUT)), fields)]
         )
         for ifindex, hop in members:
             if _ENCAPSULATION not in hop:
                 hops.append(Gateway(ifindex, hop.get(_GATEWAY) or hop.get(_VIA, b"")[2:]))
-    metric = number(fields.get(_METRIC))
     options = b"".join(attribute(kind, fields[kind]) for kind in (_SOURCE, _METRICS) if kind in fields)
-    is_backup = (protocol, metric) == (BACKUP_PROTOCOL, BACKUP_METRIC)
-    return Route(VERSIONS[family], metric, tuple(hops), options, is_backup)
+    return Route(VERSIONS[family], metric, tuple(hops), options, protocol)
 
 
 def parse_route(message: bytes) -> tuple[Prefix, Route | None]:
@@ -111,13 +122,14 @@ def parse_next_hop(message: bytes) -> tuple[int, tuple[NextHop, ...]]:
 class Backup(NamedTuple):
     gateway: Gateway
     options: bytes
+    protocol: int
 
 
 @lru_cache(maxsize=1 << 12)
 def _backup_parts(family: int, backup: Backup | None) -> tuple[bytes, bytes]:
     rest = attribute(_METRIC, BACKUP_METRIC)
     if not backup:
-        return _BODY.pack(BACKUP_PROTOCOL, 255, _UNICAST, 0), rest  # of any scope
+        return _BODY.pack(0, 255, _UNICAST, 0), rest  # of any protocol and scope
     ifindex, address = backup.gateway
     rest += attribute(_OUT, ifindex) + backup.options
     is_ipv4 = family == socket.AF_INET
@@ -126,7 +138,7 @@ def _backup_parts(family: int, backup: Backup | None) -> tuple[bytes, bytes]:
     elif address:
         rest += attribute(_GATEWAY, address)
     flags = _ON_LINK if address and not address.startswith(b"\xfe\x80") else 0
-    return _BODY.pack(BACKUP_PROTOCOL, 0, _UNICAST, flags), rest
+    return _BODY.pack(backup.protocol, 0, _UNICAST, flags), rest
 
 
 def backup_message(prefix: Prefix, backup: Backup | None) -> bytes:

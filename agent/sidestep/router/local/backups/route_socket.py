@@ -4,31 +4,26 @@ import errno
 import os
 import struct
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
-from pathlib import Path
 
 from sidestep.router.host import netlink
+from sidestep.router.local.backups.listeners import Listeners
 from sidestep.router.local.backups.route_messages import (
-    BACKUP_PROTOCOL,
     DEL_ROUTE,
     GET_ROUTE,
     NEW_ROUTE,
+    VERSIONS,
     Backup,
     Prefix,
     Route,
     backup_message,
+    backup_protocols,
     dump_request,
     parse_route,
 )
 
-BATCH = 256
-_MOST_UNREAD_BYTES = 1 << 20
-"""zebra exits if its socket overruns. That holds 4 MB or more, and 90 MB as Debian starts it."""
-_MOST_UNREAD_BYTES_IF_URGENT = 3 << 20
-"""So that a withdrawn route's backup need not wait behind a full table's."""
 _ADD, _REMOVE = 0x501, 0x1  # a request, to create or replace
-_ROUTE_GROUPS = 0x440
 _ALREADY_GONE = {errno.ESRCH, errno.ENOENT}
 _MOST_PASSES = 5
 
@@ -39,23 +34,12 @@ def dump_routes(family: int, protocol: int = 0) -> Iterator[list[tuple[Prefix, R
         yield [parse_route(message) for message in messages]
 
 
-def read_backups(family: int) -> Iterator[tuple[Prefix, Route]]:
-    for part in dump_routes(family, BACKUP_PROTOCOL):
-        yield from ((prefix, route) for prefix, route in part if route and route.is_backup)
-
-
-def slow_listener(but: int = 0, *, is_urgent: bool = False) -> int | None:
-    """The port of a socket that is behind with the news of routes. It is often its process's id.
-
-    One that has overrun before and is still there needs no care, and may never be read at all.
-    """
-    most = _MOST_UNREAD_BYTES_IF_URGENT if is_urgent else _MOST_UNREAD_BYTES
-    for line in Path("/proc/thread-self/net/netlink").read_text().splitlines()[1:]:
-        _, protocol, port, groups, unread, _, _, _, drops, *_ = line.split()
-        is_listening = protocol == "0" and int(groups, 16) & _ROUTE_GROUPS and int(port) != but
-        if is_listening and int(unread) > most and drops == "0":
-            return int(port)
-    return None
+def read_backups(family: int, protocols: Collection[int] = ()) -> Iterator[tuple[Prefix, Route]]:
+    """By default those of any protocol."""
+    protocols = protocols or backup_protocols(VERSIONS[family])
+    for protocol in (0,) if 0 in protocols else protocols:  # to ask for protocol 0 is to ask for all
+        for part in dump_routes(family, protocol):
+            yield from ((prefix, route) for prefix, route in part if route and route.is_backup)
 
 
 class RouteWriter:
@@ -64,7 +48,7 @@ class RouteWriter:
         self.port: int = self._socket.getsockname()[0]
 
     def write(self, changes: Iterable[tuple[Prefix, Backup | None]]) -> str | None:
-        """At most `BATCH`. Returns why the kernel refused one, if it did."""
+        """No more than `Listeners` have room for. Returns why the kernel refused one, if it did."""
         requests: list[bytes] = []
         for prefix, backup in changes:
             message = backup_message(prefix, backup)
@@ -80,13 +64,15 @@ class RouteWriter:
         self._socket.close()
 
 
-def remove_backups(family: int) -> None:
+def remove_backups(family: int, protocols: Collection[int] = ()) -> None:
     """A dump may skip some while routes change, so it goes on until one finds none."""
+    listeners = Listeners()
     with closing(RouteWriter()) as writer:
         for _ in range(_MOST_PASSES):
-            if not (prefixes := [prefix for prefix, _ in read_backups(family)]):
+            if not (prefixes := [prefix for prefix, _ in read_backups(family, protocols)]):
                 return
-            for start in range(0, len(prefixes), BATCH):
-                while slow_listener():
-                    time.sleep(0.005)
-                writer.write((prefix, None) for prefix in prefixes[start : start + BATCH])
+            while prefixes:
+                if room := listeners.room():
+                    writer.write((prefixes.pop(), None) for _ in prefixes[:room])
+                else:
+                    time.sleep(0.002)

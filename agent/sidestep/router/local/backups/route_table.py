@@ -23,6 +23,7 @@ class Path(NamedTuple):
     family: int
     hop: NextHop
     options: bytes
+    protocol: int
 
 
 class Change(IntEnum):
@@ -47,12 +48,16 @@ class Routes(NamedTuple):
     def after(self, change: Change, route: Route) -> "Routes":
         if route.is_backup:
             gateways = [hop for hop in route.hops if isinstance(hop, Gateway) and change != Change.REMOVED]
-            return Routes(self.paths, Backup(gateways[0], route.options) if gateways else None)
+            return Routes(
+                self.paths, Backup(gateways[0], route.options, route.protocol) if gateways else None
+            )
         if change == Change.REMOVED:
             paths = [path for path in self.paths if path.metric != route.metric or path.hop not in route.hops]
         else:
             paths = [path for path in self.paths if path.metric != route.metric or change != Change.REPLACED]
-            paths += (Path(route.metric, route.family, hop, route.options) for hop in route.hops)
+            paths += (
+                Path(route.metric, route.family, hop, route.options, route.protocol) for hop in route.hops
+            )
         return Routes(_best_first(paths), self.backup)
 
 

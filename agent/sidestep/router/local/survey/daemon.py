@@ -4,8 +4,9 @@ import time
 from collections.abc import Iterator, Sequence
 
 from sidestep.errors import SidestepError
-from sidestep.formats.frr.state.running import read_link_state
+from sidestep.formats.daemons import BIRD, FRR, read_link_state
 from sidestep.router.local.model import Link
+from sidestep.router.local.sysctls import Sysctls
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import Home
 from sidestep.router.runtime.settings import Following
@@ -14,15 +15,17 @@ from sidestep.topology.linkstate import LinkState
 
 class Daemon:
     def __init__(self, following: Following, home: Home) -> None:
-        self._following, self._home = following, home
-        self.name = "FRR"
+        self._following, self._sysctls = following, Sysctls(home)
+        may_be_either = following.protocol == "ospf" and not following.sockets
+        self.name = BIRD if following.bird_socket else "the routing daemon" if may_be_either else FRR
         self.state: LinkState | None = None
         self.changed_at = 0.0
 
     def read(self) -> Problem | None:
         """If it does not answer, its last answer stands."""
+        following = self._following
         try:
-            state = read_link_state(self._following.protocol, self._following.sockets)
+            self.name, state = read_link_state(following.protocol, following.sockets, following.bird_socket)
         except SidestepError as error:
             problem, _, cure = str(error).partition("; ")
             return Problem(self.name, problem, cure or "see that it runs")
@@ -31,5 +34,12 @@ class Daemon:
         return None
 
     def fit(self, links: Sequence[Link]) -> Iterator[Problem]:
-        """Set what the links need for this daemon's routes to give way to backups. FRR's need nothing."""
-        yield from ()
+        """Set what the links need for packets to be caught after a loss of carrier."""
+        interfaces = {link.ifindex: link.interface for link in links if any(link.neighbour_mac)}
+        self._sysctls.restore(but=interfaces)
+        for ifindex, interface in interfaces.items():
+            try:
+                self._sysctls.keep_neighbours(ifindex)
+            except OSError as error:
+                problem = f"its neighbours cannot be kept after a loss of carrier ({error.strerror})"
+                yield Problem(interface, problem, "let the agent write to /proc/sys/net")

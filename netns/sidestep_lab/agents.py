@@ -59,11 +59,8 @@ class Agents:
             return ask(self.home(router), "status")
         return None
 
-    def follow(self, protocol: str, sockets: Mapping[str, Path]) -> None:
-        """From now on agents are started beside FRR, and not on a plan."""
-        flags = {
-            router: [f"--follow={protocol}", f"--frr-sockets={path}"] for router, path in sockets.items()
-        }
+    def follow(self, flags: Mapping[str, list[str]]) -> None:
+        """From now on agents are started beside a routing daemon, with these flags by router."""
         write_atomically(self._following, json.dumps(flags))
 
     @property

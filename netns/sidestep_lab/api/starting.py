@@ -56,7 +56,7 @@ def first_plan(
 ) -> Plan:
     if routing.startswith("follow"):
         if scheme or carrier or any(value for name, value in options.items() if name != "ecmp"):
-            raise SidestepError("routers that follow FRR need no plan; leave out --scheme and the like")
+            raise SidestepError("routers that follow a daemon need no plan; leave out --scheme and the like")
         scheme, options["ecmp"] = "recall", True
     return lab_plan(network, scheme, carrier, cost, **options)
 
@@ -79,14 +79,15 @@ def up(
     bgp6: int = 0,
     borders: Sequence[str] = (),
     without: Sequence[str] = (),
+    bird: Sequence[str] = (),
 ) -> Iterator[RunningLab]:
     """A lab for the length of a `with` block, which starts once every link is in use.
 
     The lab is removed however the block ends: in the main thread, on SIGTERM and SIGHUP too. `network` is
     what the command takes, a `Topology` or a `Plan`. Times are in milliseconds. `frr` and the keywords
-    after it are for the routings that follow FRR.
+    after it are for the routings that follow a daemon.
     """
-    routers = new_routing(routing, FollowOptions(frr, bgp, bgp6, borders, without))
+    routers = new_routing(routing, FollowOptions(frr, bgp, bgp6, borders, without, bird))
     lab = Lab(f"python-{os.getpid()}-{next(_serial_numbers)}" if name is None else name, routers)
     plan = first_plan(network, routing, scheme, carrier)
     interval = timers_for(plan).probe_interval if probe_interval is None else probe_interval

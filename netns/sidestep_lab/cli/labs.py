@@ -31,7 +31,7 @@ from sidestep.files import write_atomically
 from sidestep.wording import network_size
 from sidestep_lab import replanning
 from sidestep_lab.api.starting import first_plan, lab_plan
-from sidestep_lab.cli.options import FrrSetting, LabName, RoutingName, Without
+from sidestep_lab.cli.options import Birds, FrrSetting, LabName, RoutingName, Without
 from sidestep_lab.lab import DEFAULT_NAME, LAB_TIMERS, Lab, timers_for
 from sidestep_lab.layout import USUAL_MTU
 from sidestep_lab.peers import new_routing, open_lab
@@ -104,7 +104,7 @@ def up(
     routing: RoutingName = "sidestep",
     frr: FrrSetting = "stock",
     bgp: Annotated[
-        int, typer.Option(metavar="N", help="Beside FRR: add BGP, and an upstream with N IPv4 prefixes.")
+        int, typer.Option(metavar="N", help="Beside a daemon: add BGP, and an upstream of N IPv4 prefixes.")
     ] = 0,
     bgp6: Annotated[int, typer.Option(metavar="N", help="The same for IPv6.")] = 0,
     border: Annotated[
@@ -114,6 +114,7 @@ def up(
         ),
     ] = None,
     without: Without = None,
+    bird: Birds = None,
     mtu: Annotated[int, typer.Option(help="The hosts' MTU. Links get 4 more, for a label.")] = USUAL_MTU,
     probe_interval: Annotated[
         float | None,
@@ -127,7 +128,7 @@ def up(
     as_json: AsJson = False,
 ) -> None:
     """Start a router for each in the network, with a host behind it."""
-    options = FollowOptions(frr, bgp, bgp6, border or (), without or ())
+    options = FollowOptions(frr, bgp, bgp6, border or (), without or (), bird or ())
     started, lab = time.monotonic(), Lab(name, new_routing(routing, options))
     plan = first_plan(
         network,

@@ -19,13 +19,21 @@ FrrSetting = Annotated[
     str,
     typer.Option(
         "--frr",
-        help="Beside FRR: its timers and settings, stock or tuned.",
+        help="Beside a daemon: its timers and settings, stock or tuned.",
         autocompletion=one_of(FRR_SETTINGS),
     ),
 ]
 Without = Annotated[
     list[str] | None,
-    typer.Option("--without", metavar="ROUTER", help="Beside FRR: a router with no Sidestep. Repeatable."),
+    typer.Option(
+        "--without", metavar="ROUTER", help="Beside a daemon: a router with no Sidestep. Repeatable."
+    ),
+]
+Birds = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bird", metavar="ROUTER|all", help="With follow-ospf: a router that runs BIRD. Repeatable."
+    ),
 ]
 Member = Annotated[int | None, typer.Option(help="Only this one of several parallel links, counting from 1.")]
 RouterName = Annotated[str, typer.Argument(help="A router.", autocompletion=names.routers)]

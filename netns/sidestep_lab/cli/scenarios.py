@@ -10,8 +10,9 @@ import typer
 from sidestep.console.app import EXIT_LOSS, new_app
 from sidestep.console.options import AlwaysJson, AsJson
 from sidestep.console.output import check_output, note, print_json, print_table, write_picture
-from sidestep_lab.cli.options import FrrSetting, RoutingName, Without
+from sidestep_lab.cli.options import Birds, FrrSetting, RoutingName, Without
 from sidestep_lab.peers import check_routing
+from sidestep_lab.peers.bird import ALL
 from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.traffic import Journey
 
@@ -63,6 +64,7 @@ def run(
     routing: RoutingName = "sidestep",
     frr: FrrSetting = "stock",
     without: Without = None,
+    bird: Birds = None,
     plot: Annotated[Path | None, typer.Option("--plot", help="Draw the timeline, as .png or .svg.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Only validate the file. Needs no root.")] = False,
     as_json: AsJson = False,
@@ -71,12 +73,12 @@ def run(
     from sidestep_lab.scenario.reader import load_scenario
     from sidestep_lab.scenario.runner import run_scenario
 
-    options = FollowOptions(frr, without=without or ())
+    options = FollowOptions(frr, without=without or (), bird=bird or ())
     check_routing(routing, options)
     if plot:
         check_output(plot)
     scenario = load_scenario(path, agents=routing == "sidestep")
-    for router in options.without:
+    for router in (*options.without, *set(options.bird) - {ALL}):
         scenario.plan.topology.number(router)
     for warning in scenario.plan.warnings:
         note(f"warning: {warning}")

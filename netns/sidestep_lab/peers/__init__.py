@@ -1,6 +1,7 @@
 """Other ways to route a lab, to compare Sidestep with on the same wires, flows and failures."""
 
 from collections.abc import Callable
+from functools import partial
 
 from sidestep import SidestepError
 from sidestep.console.options import chosen
@@ -8,8 +9,14 @@ from sidestep_lab.lab import Lab, Routing, SidestepRouting
 from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.peers.following import FollowRouting
 from sidestep_lab.peers.frr import FrrRouting
+from sidestep_lab.peers.frr_config import Protocol
 from sidestep_lab.peers.static import StaticRouting
 
+_FOLLOWED: dict[str, Protocol] = {
+    "follow-ospf": "ospf",
+    "follow-isis": "isis",
+    "follow-openfabric": "openfabric",
+}
 ROUTINGS: dict[str, Callable[[], Routing]] = {
     "sidestep": SidestepRouting,
     "static": lambda: StaticRouting(backups=False),
@@ -19,25 +26,25 @@ ROUTINGS: dict[str, Callable[[], Routing]] = {
     "ospf": lambda: FrrRouting("ospf", tuned=False),
     "ospf-tuned": lambda: FrrRouting("ospf", tuned=True),
     "ospf-carrier-tuned": lambda: FrrRouting("ospf", tuned=True, bfd=False),
-    "follow-ospf": lambda: FollowRouting("ospf"),
-    "follow-isis": lambda: FollowRouting("isis"),
+    **{name: partial(FollowRouting, protocol) for name, protocol in _FOLLOWED.items()},
 }
 
 
 def check_routing(name: str, options: FollowOptions | None = None) -> None:
     """It needs neither root nor FRR."""
     chosen("routing", [name], [*ROUTINGS])
-    if not name.startswith("follow-") and options not in (None, FollowOptions()):
+    if options and options.bird and name != "follow-ospf":
+        raise SidestepError("BIRD is followed only in OSPF; give --routing follow-ospf with --bird")
+    if name not in _FOLLOWED and options not in (None, FollowOptions()):
         raise SidestepError(
-            "--frr, --bgp, --border and --without are for agents that follow FRR; "
-            "add --routing follow-ospf or follow-isis"
+            "--frr, --bgp, --border and --without are for agents that follow a routing daemon; "
+            "add --routing follow-ospf, follow-isis or follow-openfabric"
         )
 
 
 def new_routing(name: str, options: FollowOptions | None = None) -> Routing:
     check_routing(name, options)
-    routing = ROUTINGS[name]()
-    return FollowRouting(routing.frr.protocol, options) if isinstance(routing, FollowRouting) else routing
+    return FollowRouting(_FOLLOWED[name], options) if name in _FOLLOWED else ROUTINGS[name]()
 
 
 def open_lab(name: str) -> Lab:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 from sidestep_lab import processes
 from sidestep_lab.lab import Lab
+from sidestep_lab.peers.bird import Bird
 from sidestep_lab.peers.frr import FrrRouting, Ways
 from sidestep_lab.peers.frr_daemons import Daemon
 from sidestep_lab.peers.kernel_routes import interfaces_by_prefix
 from sidestep_lab.peers.linux import loopbacks
 from sidestep_lab.peers.upstream_hosts import LAB_AS, UPSTREAM_AS, Speaker, create_upstream
+from sidestep_lab.upstream import Upstream
 from sidestep_lab.waiting import wait_for
 
 _GLANCE_SECONDS, _IDLE_SHARE = 0.2, 0.15
@@ -39,23 +41,41 @@ def configuration(identifier: str, neighbours: Iterable[Neighbour]) -> str:
     return "\n".join((*lines, "exit", ""))
 
 
+def _bird_configuration(own_addresses: dict[int, str], neighbours: Iterable[Neighbour]) -> str:
+    """`own_addresses` are by IP version. An upstream is sent nothing."""
+    lines = []
+    for address, remote_as, is_passive in neighbours:
+        family, is_internal = 6 if ":" in address else 4, remote_as == LAB_AS
+        export = "export where source = RTS_BGP; next hop self;" if is_internal else "export none;"
+        lines += ["protocol bgp {", f"  local {own_addresses[family] * is_internal} as {LAB_AS};"]
+        lines += [f"  neighbor {address} as {remote_as};", *["  passive;"] * is_passive]
+        lines += [f"  ipv{family} {{ import all; {export} }};", "}"]
+    return "\n".join((*lines, ""))
+
+
 def start_bgpd(lab: Lab, router: str, neighbours: Iterable[Neighbour]) -> None:
     daemon = Daemon(lab, router, "bgpd")
     daemon.start(configuration(loopbacks(lab.plan.topology)[router][4], neighbours))
     wait_for(daemon.is_ready, f"bgpd of {router!r}")
 
 
-def is_busy(lab: Lab, routers: Iterable[str]) -> bool:
-    """Whether bgpd and zebra are at work. Reading a large table meanwhile would only slow them."""
-    pids = [Daemon(lab, router, program).pid() for router in routers for program in ("bgpd", "zebra")]
+def is_busy(lab: Lab, routers: Iterable[str], frr: FrrRouting | None = None) -> bool:
+    """Whether the daemons are at work. Reading a large table meanwhile would only slow them."""
+    daemon = frr.daemon if frr else Daemon
+    pids = {daemon(lab, router, program).pid() for router in routers for program in ("bgpd", "zebra")}
     before = sum(map(processes.cpu_seconds, pids))
     time.sleep(_GLANCE_SECONDS)
     return sum(map(processes.cpu_seconds, pids)) - before > _IDLE_SHARE * _GLANCE_SECONDS
 
 
-def routes_by_way_of(lab: Lab, router: str, family: int, wanted: set[str]) -> tuple[int, int]:
+def routes_by_way_of(
+    lab: Lab, router: str, family: int, wanted: set[str], runs_bird: bool = False
+) -> tuple[int, int]:
     """How many of the kernel's BGP routes leave by none but these interfaces, and how many it has."""
-    routes = interfaces_by_prefix(lab.site(router).namespace, family, "bgp")
+    routes = interfaces_by_prefix(lab.site(router).namespace, family, "bird" if runs_bird else "bgp")
+    if runs_bird:  # its routes all have one protocol
+        announced = Upstream(lab).prefix_file(family).read_text().split()
+        routes = {prefix: routes[prefix] for prefix in announced if prefix in routes}
     return sum(bool(used) and used <= wanted for used in routes.values()), len(routes)
 
 
@@ -79,7 +99,11 @@ class Bgp:
     def start(self, lab: Lab) -> None:
         """Once the IGP has converged: a session that fails at first may wait two minutes to try again."""
         for router in lab.layout.sites:
-            start_bgpd(lab, router, self._neighbours(lab, router))
+            if self._frr.runs_bird(router):
+                own = loopbacks(lab.plan.topology)[router]
+                Bird(lab, router).add_bgp(_bird_configuration(own, self._neighbours(lab, router)))
+            else:
+                start_bgpd(lab, router, self._neighbours(lab, router))
         for border in self._borders:
             for family in self._counts:
                 lan = lab.site(border).lans[family]
@@ -99,7 +123,7 @@ class Bgp:
             wanted = self._ways_out(lab, ways, router)
             for family, count in self._counts.items():
                 due = count if wanted else 0
-                right, present = routes_by_way_of(lab, router, family, wanted)
+                right, present = routes_by_way_of(lab, router, family, wanted, self._frr.runs_bird(router))
                 if (right, present) != (due, due):
                     return (
                         f"the IPv{family} BGP routes of {router!r} have not converged: {right:,} of {due:,}"

@@ -1,4 +1,4 @@
-"""What can be chosen in a lab whose agents follow FRR."""
+"""What can be chosen in a lab whose agents follow a routing daemon."""
 
 import json
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ class FollowOptions:
     """By default, the network's last router."""
     without: Sequence[str] = ()
     """The routers that start with no agent."""
+    bird: Sequence[str] = ()
+    """The routers that run BIRD in place of FRR, or `all`."""
 
     def __post_init__(self) -> None:
         chosen("FRR setting", [str(self.frr)], FRR_SETTINGS)
@@ -32,7 +34,7 @@ class FollowOptions:
                 raise SidestepError(
                     f"an upstream has 0 to {MOST_PREFIXES:,} prefixes of a family, not {count!r}"
                 )
-        for field in ("borders", "without"):
+        for field in ("borders", "without", "bird"):
             names = getattr(self, field)
             if not isinstance(names, list | tuple | set) or not all(isinstance(name, str) for name in names):
                 raise SidestepError(f"`{field}` is a list of routers' names, not {names!r:.60}")

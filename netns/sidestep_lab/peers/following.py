@@ -1,4 +1,4 @@
-"""FRR on every router of a lab, perhaps with BGP, and beside it agents that follow it."""
+"""FRR or BIRD on every router of a lab, perhaps with BGP, and beside it agents that follow it."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import networkx as nx
 
 from sidestep_lab.lab import Lab
 from sidestep_lab.peers.bgp import Bgp, is_busy
+from sidestep_lab.peers.bird import ALL, Bird, MixedRouting
 from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.peers.frr import FrrRouting
 from sidestep_lab.peers.frr_config import Protocol
@@ -18,7 +19,7 @@ _SLOWEST_ROUTES_A_SECOND = 2000
 
 def _unsettled_agent(lab: Lab, router: str, status: dict[str, Any], size: dict[str, int]) -> str | None:
     if (status.get("follow") or {}).get("database") != size:
-        return f"the agent of {router!r} has not read FRR's latest database"
+        return f"the agent of {router!r} has not read the daemon's latest database"
     failures = lab.failures
     for end in lab.layout.ends_of(router):
         state = status["links"].get(end.interface, {}).get("state", "unknown")
@@ -54,9 +55,17 @@ class FollowRouting:
     ) -> None:
         """`frr` is for settings that the options have no name for."""
         self.options = options or FollowOptions()
+        tuned = self.options.frr == "tuned"
+        if self.options.bird and not frr:
+            frr = MixedRouting(self.options.bird, tuned=tuned)
         self.frr = frr or FrrRouting(
-            protocol, tuned=self.options.frr == "tuned", bfd=protocol == "isis", real_time=False, full=True
+            protocol, tuned=tuned, bfd=protocol == "isis", real_time=False, full=True
         )
+
+    def _flags(self, lab: Lab, router: str) -> list[str]:
+        if self.frr.runs_bird(router):
+            return ["--follow=ospf", f"--bird-socket={Bird(lab, router).socket}"]
+        return [f"--follow={self.frr.protocol}", f"--frr-sockets={sockets_of(lab, router)}"]
 
     def _bgp(self, lab: Lab) -> Bgp | None:
         counts = self.options.prefix_counts
@@ -67,13 +76,13 @@ class FollowRouting:
         return self.frr.patience(lab) + routes / _SLOWEST_ROUTES_A_SECOND
 
     def start(self, lab: Lab) -> None:
-        for name in (*self.options.borders, *self.options.without):
+        for name in (*self.options.borders, *self.options.without, *set(self.options.bird) - {ALL}):
             lab.site(name)  # a wrong name shows at once
         self.options.save(lab)
         if bgp := self._bgp(lab):
             bgp.prepare(lab)
         self.frr.start(lab)
-        lab.agents.follow(self.frr.protocol, {name: sockets_of(lab, name) for name in lab.layout.sites})
+        lab.agents.follow({name: self._flags(lab, name) for name in lab.layout.sites})
         lab.agents.start(name for name in lab.layout.sites if name not in self.options.without)
         wait_for(lambda: not self.frr.unsettled(lab), "the IGP to converge", self.frr.patience(lab), 0.2)
         if bgp:
@@ -82,6 +91,6 @@ class FollowRouting:
 
     def unsettled(self, lab: Lab) -> str | None:
         """The slowest question comes last."""
-        if (bgp := self._bgp(lab)) and is_busy(lab, lab.layout.sites):
+        if (bgp := self._bgp(lab)) and is_busy(lab, lab.layout.sites, self.frr):
             return "BGP is still at work"
         return self.frr.unsettled(lab) or _unsettled_agents(lab) or (bgp.unsettled(lab) if bgp else None)

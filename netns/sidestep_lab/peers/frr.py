@@ -1,4 +1,4 @@
-"""FRR's IS-IS or OSPF on every router of a lab, with its default timers or tuned."""
+"""FRR's IS-IS, OpenFabric or OSPF on every router of a lab, with its default timers or tuned."""
 
 import json
 import signal
@@ -54,11 +54,20 @@ class FrrRouting:
         full: bool = False,
         next_hop_objects: bool = False,
     ) -> None:
-        require_frr()
+        self._require_programs()
         self.protocol: Protocol = protocol
         self.tuned, self.bfd = tuned, tuned and bfd
         self._real_time = tuned and real_time
         self._is_full, self._next_hop_objects = full, next_hop_objects
+
+    def _require_programs(self) -> None:
+        require_frr()
+
+    def runs_bird(self, router: str) -> bool:
+        return False
+
+    def daemon(self, lab: Lab, router: str, program: str) -> Daemon:
+        return Daemon(lab, router, program)
 
     def patience(self, lab: Lab) -> float:
         return SETTLE_SECONDS if self.tuned else _STOCK_SECONDS
@@ -84,7 +93,7 @@ class FrrRouting:
         self._start_daemons(lab, router, self._texts(lab, router))
 
     def _start_daemons(self, lab: Lab, router: str, texts: dict[str, str]) -> None:
-        daemons = {Daemon(lab, router, program): text for program, text in texts.items()}
+        daemons = {self.daemon(lab, router, program): text for program, text in texts.items()}
         for daemon, text in daemons.items():
             daemon.start(text)
             wait_for(daemon.is_ready, f"{daemon.program} of {router!r}")
@@ -94,18 +103,18 @@ class FrrRouting:
 
     def stop_on(self, lab: Lab, router: str, how: signal.Signals = signal.SIGTERM) -> None:
         for program in reversed(self._texts(lab, router)):
-            Daemon(lab, router, program).stop(how)
+            self.daemon(lab, router, program).stop(how)
 
     @contextmanager
     def held_still(self, lab: Lab, *programs: str) -> Iterator[None]:
         """For the block, these daemons run on no router. By default, that is all of them."""
         daemons = [
-            Daemon(lab, router, program)
+            self.daemon(lab, router, program)
             for router in lab.layout.sites
             for program in programs or self._texts(lab, router)
         ]
         with ExitStack() as stack:
-            for pid in [daemon.pid() for daemon in daemons]:
+            for pid in {daemon.pid() for daemon in daemons}:
                 stack.enter_context(stopped_process(pid))
             yield
 
@@ -137,7 +146,8 @@ class FrrRouting:
     def _wrong_routes(self, lab: Lab) -> Iterator[str]:
         ways, announced = self.shortest_ways(lab), self._announced(lab)
         for router, site in lab.layout.sites.items():
-            ipv4, ipv6 = (interfaces_by_prefix(site.namespace, family, self.protocol) for family in (4, 6))
+            protocol = "bird" if self.runs_bird(router) else self.protocol
+            ipv4, ipv6 = (interfaces_by_prefix(site.namespace, family, protocol) for family in (4, 6))
             routes = ipv4 | ipv6
             for destination in (name for name in announced if name != router):
                 wanted = ways[router, destination].interfaces if (router, destination) in ways else set()

@@ -9,8 +9,8 @@ from sidestep import SidestepError, Topology
 from sidestep.router.runtime.settings import Timers
 from sidestep_lab.layout import Layout
 
-Protocol = Literal["isis", "ospf"]
-_LARGEST_METRICS = {"isis": 0xFFFFFE, "ospf": 0xFFFE}
+Protocol = Literal["isis", "openfabric", "ospf"]
+_LARGEST_METRICS = {"isis": 0xFFFFFE, "openfabric": 0xFFFFFE, "ospf": 0xFFFE}
 _INSTABILITY_MS = 100
 """isisd waits so long after a carrier loss, but not after BFD's word. A quicker BFD had better tell it."""
 _BFD_INTERVALS, _BFD_MULTIPLIERS = range(10, 60_001), range(2, 256)
@@ -26,12 +26,16 @@ def end_metrics(topology: Topology, protocol: Protocol = "isis") -> list[int]:
     return [max(1, round(cost * scale)) for cost in costs]
 
 
-def _interface(name: str) -> str:
+def plain_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]*", name):
         raise SidestepError(
-            f"FRR's configuration cannot hold the interface name {name!r}; use letters, digits, _, . and -"
+            f"a daemon's file cannot hold the interface name {name!r}; use letters, digits, _, . and -"
         )
-    return f"interface {name}"
+    return name
+
+
+def _interface(name: str) -> str:
+    return f"interface {plain_name(name)}"
 
 
 def _zebra(
@@ -58,28 +62,29 @@ def _bfdd(timers: Timers) -> Iterator[str]:
     yield from (" exit", "exit")
 
 
-def _isisd(topology: Topology, layout: Layout, router: str, passive: list[str], tuned: bool) -> Iterator[str]:
-    number = topology.number(router) + 1
-    yield from ("router isis lab", " is-type level-2-only")
+def _isisd(
+    topology: Topology, layout: Layout, router: str, passive: list[str], tuned: bool, protocol: Protocol
+) -> Iterator[str]:
+    """Or fabricd, which has only level 2 and point-to-point links, and no LFAs."""
+    number, is_isis = topology.number(router) + 1, protocol == "isis"
+    yield from (f"router {protocol} lab", *[" is-type level-2-only"] * is_isis)
     if tuned:  # before the NET, with which the first LSP and its timer are made
         yield " lsp-gen-interval 1"
         yield " spf-delay-ietf init-delay 0 short-delay 0 long-delay 0 holddown 0 time-to-learn 0"
     yield from (f" net 49.0001.0000.{number >> 16:04x}.{number & 0xFFFF:04x}.00", " log-adjacency-changes")
     yield "exit"
-    both_families = (" ip router isis lab", " ipv6 router isis lab")
+    # In its file, fabricd refuses the first such line of an interface.
+    both_families = [f" ip router {protocol} lab"] * (1 if is_isis else 2) + [f" ipv6 router {protocol} lab"]
     for name in passive:
-        yield from (_interface(name), *both_families, " isis passive", "exit")
+        yield from (_interface(name), *both_families, f" {protocol} passive", "exit")
     metrics = end_metrics(topology)
     for end in layout.ends_of(router):
-        yield from (_interface(end.interface), *both_families, " isis network point-to-point")
-        yield f" isis metric {metrics[end.number]}"
+        yield from (_interface(end.interface), *both_families, *[" isis network point-to-point"] * is_isis)
+        yield f" {protocol} metric {metrics[end.number]}"
         if tuned:
-            yield from (
-                " isis hello-interval 1",
-                " isis fast-reroute lfa",
-                " isis bfd",
-                " isis bfd profile lab",
-            )
+            yield f" {protocol} hello-interval 1"
+        if tuned and is_isis:
+            yield from (" isis fast-reroute lfa", " isis bfd", " isis bfd profile lab")
         yield "exit"
 
 
@@ -125,8 +130,9 @@ def configurations(
     daemons = {"zebra": _zebra(layout, router, timers, protocol, next_hop_objects) if tuned else iter(())}
     if bfd := tuned and (bfd or protocol == "isis"):  # isisd is quick only through BFD
         daemons["bfdd"] = _bfdd(timers)
-    if protocol == "isis":
-        daemons["isisd"] = _isisd(topology, layout, router, passive, tuned)
+    if protocol != "ospf":
+        program = "isisd" if protocol == "isis" else "fabricd"
+        daemons[program] = _isisd(topology, layout, router, passive, tuned, protocol)
     else:
         for version in sorted({version for site in layout.sites.values() for version in site.lans}):
             daemons["ospfd" if version == 4 else "ospf6d"] = _ospfd(

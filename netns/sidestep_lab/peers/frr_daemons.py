@@ -15,8 +15,7 @@ from sidestep_lab import processes
 from sidestep_lab.lab import Lab
 
 PROGRAMS = Path("/usr/lib/frr")
-_USER = "frr"
-_INSIDE = Path("/var/tmp")
+INSIDE = Path("/var/tmp")
 """Where a daemon sees its router's folder. FRR writes there whatever it is told."""
 _REAL_TIME_PRIORITY = 40
 """That of Sidestep's agents."""
@@ -28,9 +27,8 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def is_installed() -> bool:
-    return all(
-        (PROGRAMS / daemon).exists() for daemon in ("zebra", "bfdd", "bgpd", "isisd", "ospfd", "ospf6d")
-    )
+    daemons = "zebra", "bfdd", "bgpd", "fabricd", "isisd", "ospfd", "ospf6d"
+    return all((PROGRAMS / daemon).exists() for daemon in daemons)
 
 
 def require_frr() -> None:
@@ -48,7 +46,7 @@ def _confine_this_thread(lab: Lab, folder: Path) -> None:
     _check(_libc.unshare(_CLONE_NEWNS))
     _check(_libc.mount(b"", b"/", None, _MS_REC | _MS_SLAVE, None))
     os.chdir("/run")  # relative paths reach what the next mount covers
-    _check(_libc.mount(bytes(folder), bytes(_INSIDE), None, _MS_BIND, None))
+    _check(_libc.mount(bytes(folder), bytes(INSIDE), None, _MS_BIND, None))
     _check(_libc.mount(b"tmpfs", b"/run", b"tmpfs", 0, None))
     for kept in (Path("/run/netns"), lab.folder):
         kept.mkdir(parents=True)
@@ -60,39 +58,48 @@ def sockets_of(lab: Lab, router: str) -> Path:
 
 
 class Daemon:
+    user = "frr"
+
     def __init__(self, lab: Lab, router: str, program: str) -> None:
         site = lab.site(router)
         self.router, self.program, self._namespace = router, program, site.namespace
         self._lab = lab
-        self._folder = sockets_of(lab, router)
+        self.folder = sockets_of(lab, router)
         self._record = lab.process_record(f"{site.slug}.{program}")
         self.log = lab.log(f"{site.slug}.{program}")
 
-    def start(self, configuration: str) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._folder / f"{self.program}.conf", configuration)
-        for path in (self._folder, self._folder / f"{self.program}.conf"):
-            shutil.chown(path, _USER, _USER)
+    @property
+    def socket(self) -> Path:
+        return self.folder / f"{self.program}.vty"
+
+    def _command(self) -> list[str]:
         options = {
-            "config_file": _INSIDE / f"{self.program}.conf",
-            "pid_file": _INSIDE / f"{self.program}.pid",
-            "socket": _INSIDE / "zserv.api",
-            "vty_socket": _INSIDE,
+            "config_file": INSIDE / f"{self.program}.conf",
+            "pid_file": INSIDE / f"{self.program}.pid",
+            "socket": INSIDE / "zserv.api",
+            "vty_socket": INSIDE,
             "vty_port": 0,
             "log": "stdout",
         }
         if self.program == "zebra":
             options["nl-bufsize"] = _NETLINK_BUFFER
         if self.program == "bfdd":
-            options["bfdctl"] = _INSIDE / "bfdd.sock"
-        command = [str(PROGRAMS / self.program), *(f"--{name}={value}" for name, value in options.items())]
+            options["bfdctl"] = INSIDE / "bfdd.sock"
+        return [str(PROGRAMS / self.program), *(f"--{name}={value}" for name, value in options.items())]
+
+    def start(self, configuration: str) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(self.folder / f"{self.program}.conf", configuration)
+        for path in (self.folder, self.folder / f"{self.program}.conf"):
+            shutil.chown(path, self.user, self.user)
+        command = self._command()
         with ThreadPoolExecutor(1) as thread:  # the mount namespace ends with it, but for the daemon
-            thread.submit(_confine_this_thread, self._lab, self._folder).result()
+            thread.submit(_confine_this_thread, self._lab, self.folder).result()
             thread.submit(processes.start, command, self._namespace, self._record, self.log).result()
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
         processes.kill([self._record], how)
-        (self._folder / f"{self.program}.vty").unlink(missing_ok=True)
+        self.socket.unlink(missing_ok=True)
 
     def pid(self) -> int:
         if pid := processes.running(self._record):
@@ -102,7 +109,7 @@ class Daemon:
 
     def is_ready(self) -> bool:
         """It opens its terminal socket once it has read its configuration."""
-        return bool(self.pid()) and (self._folder / f"{self.program}.vty").exists()
+        return bool(self.pid()) and self.socket.exists()
 
     def make_real_time(self) -> None:
         for thread in Path(f"/proc/{self.pid()}/task").iterdir():
@@ -113,7 +120,7 @@ class Daemon:
         """The last command's answer. vtysh would take a tenth of a second of CPU to fetch it."""
         self.pid()
         try:
-            *_, answer = converse(self._folder / f"{self.program}.vty", ("enable", *commands))
+            *_, answer = converse(self.socket, ("enable", *commands))
         except OSError as error:
             raise SidestepError(f"cannot ask {self.program} of {self.router!r}: {error}") from error
         return answer

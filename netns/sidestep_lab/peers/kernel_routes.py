@@ -8,7 +8,7 @@ from functools import cache
 from sidestep import SidestepError
 from sidestep_lab import namespaces
 
-_PROTOCOLS = {"bgp": 186, "isis": 187, "ospf": 188}
+_PROTOCOLS = {"bird": 12, "bgp": 186, "isis": 187, "ospf": 188, "openfabric": 197}
 
 
 def _ip(namespace: str, *arguments: str, lines: str = "") -> str:
@@ -25,7 +25,7 @@ def run_batch(namespace: str, commands: Iterable[str]) -> None:
 
 
 def interfaces_by_prefix(namespace: str, family: int, protocol: str) -> dict[str, frozenset[str]]:
-    """Where the routes of one of FRR's protocols leave. A host route has no length in its name."""
+    """Where the routes of one of the kernel's protocols leave. A host route has no length in its name."""
 
     @cache
     def objects() -> dict[str, str]:

@@ -21,8 +21,6 @@ from sidestep_lab.bench.following.chaos.side import Side, running_side
 from sidestep_lab.bench.following.chaos.steps import Step
 
 _CHURN_SECONDS, _LEAD_SECONDS, _GLANCE_SECONDS = 0.2, 0.05, 0.4
-_QUIET_SECONDS = 1
-"""For so long no route may change. It is more than the judge's last packets take."""
 _LONGEST_CHANGES_SECONDS = 120
 """It only bounds the sender."""
 
@@ -33,8 +31,16 @@ class Rig:
     network: Network
     routes: int
     is_tuned: bool
-    patience: float
-    """The seconds in which the labs must settle alike."""
+
+    @property
+    def quiet(self) -> float:
+        """The seconds for which no route may change. Stock OSPF holds an LSA back for up to 5."""
+        return 1 if self.is_tuned else 6
+
+    @property
+    def patience(self) -> float:
+        """The seconds in which the labs must settle alike."""
+        return 25 if self.is_tuned else 120
 
 
 class Attempt(NamedTuple):
@@ -81,7 +87,7 @@ class Pair:
         """Traffic goes on until both labs are quiet and alike, so a late recovery counts as loss."""
         deadline, earlier = time.monotonic() + self._rig.patience, None
         while True:
-            self._wait(_QUIET_SECONDS if earlier else _GLANCE_SECONDS)
+            self._wait(self._rig.quiet if earlier else _GLANCE_SECONDS)
             troubles, is_late = [side.trouble() for side in self.sides], time.monotonic() > deadline
             if any(troubles) and not is_late:
                 earlier = None

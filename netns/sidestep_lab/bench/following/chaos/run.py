@@ -15,7 +15,6 @@ from sidestep_lab.bench.following.chaos.steps import Step, steps, with_random_co
 from sidestep_lab.scenario.networks import NETWORKS
 
 Row = dict[str, Any]
-_PATIENCE_SECONDS = {"tuned": 25, "stock": 120}
 _MOST_LINES = 12
 
 
@@ -29,7 +28,7 @@ class Run(NamedTuple):
 
     def rig(self, name: str) -> Rig:
         network = Network(with_random_costs(NETWORKS[self.network](), self.seed))
-        return Rig(name, network, self.routes, self.frr == "tuned", _PATIENCE_SECONDS[self.frr])
+        return Rig(name, network, self.routes, self.frr == "tuned")
 
     def replay(self, step: Step) -> str:
         options = (f"--{name}={value}" for name, value in self._asdict().items())

@@ -2,13 +2,14 @@
 
 import random
 import re
+from contextlib import contextmanager
 from pathlib import Path
 from socketserver import BaseRequestHandler, UnixStreamServer
 from threading import Thread
 
 import pytest
 
-from sidestep import SidestepError
+from sidestep import SidestepError, load_topology
 from sidestep.formats.frr.state.running import read_link_state
 from sidestep.topology.linkstate import LinkState
 
@@ -28,29 +29,39 @@ def edited(name, old, new):
     return {command: re.sub(old, new, text) for command, text in sample.items()}
 
 
-@pytest.fixture
-def read(tmp_path):
-    """Through stand-ins for the daemons. `answer` is a dict or a function."""
-    current = []
+@contextmanager
+def frr_daemons(folder, answer):
+    """Stand-ins, which give what the function `answer` does."""
 
     class Terminal(BaseRequestHandler):
         def handle(self):
             while command := self.request.recv(1000):
-                self.request.sendall(current[-1](command[:-1].decode()).encode() + bytes(4))
+                self.request.sendall(answer(command[:-1].decode()).encode() + bytes(4))
+
+    paths = [folder / f"{name}.vty" for name in ("ospfd", "ospf6d", "isisd", "fabricd")]
+    servers = [UnixStreamServer(str(path), Terminal) for path in paths]
+    for server in servers:
+        Thread(target=server.serve_forever, args=(0.01,)).start()
+    try:
+        yield
+    finally:
+        for path, server in zip(paths, servers, strict=True):
+            server.shutdown()
+            server.server_close()
+            path.unlink()
+
+
+@pytest.fixture
+def read(tmp_path):
+    """`answer` is a dict or a function."""
+    current = []
 
     def read(protocol, answer):
         current.append(answer if callable(answer) else lambda command: answer.get(command, ""))
         return read_link_state(protocol, tmp_path)
 
-    servers = [
-        UnixStreamServer(str(tmp_path / f"{name}.vty"), Terminal) for name in ("ospfd", "ospf6d", "isisd")
-    ]
-    for server in servers:
-        Thread(target=server.serve_forever, args=(0.01,)).start()
-    yield read
-    for server in servers:
-        server.shutdown()
-        server.server_close()
+    with frr_daemons(tmp_path, lambda command: current[-1](command)):
+        yield read
 
 
 def area(state, family, name):
@@ -77,6 +88,29 @@ def test_both_releases_are_read_alike(read, protocol, areas, neighbours):
     old, new = (read(protocol, answers(f"{protocol}-{release}")) for release in (8, 10))
     assert essence(old) == essence(new)
     assert (len(new.areas), len(new.adjacent)) == (areas, neighbours)
+
+
+@pytest.mark.parametrize("release", [8, 10])
+def test_openfabric(read, tmp_path, release):
+    """a has two links to b, and an unnumbered one to c."""
+    state = read("openfabric", answers(f"openfabric-{release}"))
+    assert [(each.family, each.name, each.links) for each in state.areas] == [
+        (4, "level 2", 4),
+        (6, "level 2", 4),
+    ]
+    assert [(each.router, each.interface, each.address, each.cost) for each in state.adjacent[:3]] == [
+        (B, "to-b", "10.0.1.2", 7),
+        (B, "to-b-2", "10.0.4.2", 10),
+        ("0000.0000.0003", "to-c", "10.255.0.3", 10),
+    ]
+    topology = load_topology("frr:openfabric", frr_sockets=tmp_path)
+    assert topology == load_topology(SAMPLES / f"openfabric-{release}.txt")
+    assert [(link.a, link.b, link.cost, link.reverse_cost) for link in topology.links] == [
+        ("a", "b", 7, 8),
+        ("a", "b", 10, None),
+        ("a", "c", 10, None),
+        ("b", "c", 10, None),
+    ]
 
 
 @pytest.mark.parametrize("answer", ["", "{\n}\n", "% OSPF is not enabled in vrf default\n"])

@@ -3,8 +3,8 @@
 import re
 import socket
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -29,12 +29,12 @@ class _Session:
     """Raises OSError."""
 
     def __init__(self, connection: socket.socket, seconds: float) -> None:
-        self._connection, self._deadline = connection, time.monotonic() + seconds
+        self._connection, self._seconds_left = connection, seconds
         self.command = "show status"
 
     def open(self, path: Path) -> None:
-        self._keep_deadline()
-        self._connection.connect(str(path))
+        with self._waiting():
+            self._connection.connect(str(path))
         try:
             greeting = _GREETING.match(self._answer())
         except (TimeoutError, IncompleteError):
@@ -45,16 +45,22 @@ class _Session:
             raise SidestepError(f"{path} is the socket of BIRD 1; use BIRD 2 or later")
         self.ask("restrict")  # from here on BIRD refuses all but `show`
 
-    def _keep_deadline(self) -> None:
-        if (left := self._deadline - time.monotonic()) <= 0:
+    @contextmanager
+    def _waiting(self) -> Iterator[None]:
+        """Only the time spent waiting counts, since a large answer takes long to parse."""
+        if self._seconds_left <= 0:
             raise TimeoutError
-        self._connection.settimeout(left)
+        self._connection.settimeout(self._seconds_left)
+        started = time.monotonic()
+        yield
+        self._seconds_left -= time.monotonic() - started
 
     def _answer(self) -> str:
         answer = bytearray()
         while not (last := _LAST_LINE.fullmatch(answer, answer.rfind(b"\n", 0, -1) + 1)):
-            self._keep_deadline()
-            if not (more := self._connection.recv(1 << 16)):
+            with self._waiting():
+                more = self._connection.recv(1 << 16)
+            if not more:
                 raise ConnectionAbortedError("it hung up")
             answer += more
             if len(answer) > MAX_FILE_BYTES:
@@ -65,8 +71,8 @@ class _Session:
 
     def ask(self, command: str) -> str:
         self.command = command
-        self._keep_deadline()
-        self._connection.sendall(f"{command}\n".encode())
+        with self._waiting():
+            self._connection.sendall(f"{command}\n".encode())
         return self._answer()
 
 
@@ -79,7 +85,7 @@ def _read(read: Callable[[Ask], T], ask: Ask) -> T:
 
 
 def consult(path: Path, read: Callable[[Ask], T], seconds: float) -> T | None:
-    """What `read` makes of BIRD's answers within `seconds`, or None if BIRD is not running."""
+    """What `read` makes of BIRD's answers, or None if it is not running. All together may take `seconds`."""
     with socket.socket(socket.AF_UNIX) as connection:
         session = _Session(connection, seconds)
         try:
@@ -105,7 +111,7 @@ def consult(path: Path, read: Callable[[Ask], T], seconds: float) -> T | None:
 
 def usual_sockets() -> list[Path]:
     """Each only once, though one may be a link to another."""
-    return list({path.resolve(): path for path in reversed(SOCKETS)}.values())[::-1]
+    return list(dict.fromkeys(path.resolve() for path in SOCKETS))
 
 
 def not_running(path: Path | None) -> SidestepError:

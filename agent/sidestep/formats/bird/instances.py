@@ -15,6 +15,7 @@ _PROTOCOL = re.compile(r"^([\w.:-]+) +OSPF +\S+ +(\w+)", re.MULTILINE | re.ASCII
 _INTERFACE = re.compile(r"^(?:Interface (\S+) \((.*)\)|Virtual link (\S+) to \S+)$", re.MULTILINE)
 _SCOPE = re.compile(r"^(?:Area (\S+)|Link (\S+)|Global)$", re.MULTILINE)
 _LSA = re.compile(r"^ *[0-9a-f]{4} +([\d.]+) +([\d.]+) +[0-9a-f]{8} +(\d+) ", re.MULTILINE)
+_ROUTE_FROM_BEYOND = re.compile(r"\n\t\t(?:external|nssa-ext|xnetwork) .*")
 _NO_ROUTER = "0.0.0.0"
 
 
@@ -101,9 +102,13 @@ class Instance:
     def is_stub_router(self) -> bool:
         return _needed("Stub router", self._show("")) == "Yes"
 
-    def state(self) -> State:
-        """With the unreachable nodes, as those include what is newer than the last SPF run."""
-        state, *others = split_states(self._show("state all")) or [State()]
+    def state(self, *, routes: bool = True) -> State:
+        """With the unreachable nodes, as those include what is newer than the last SPF run.
+
+        `routes` are those from beyond each area, which can be most of the text.
+        """
+        text = self._show("state all")
+        state, *others = split_states(text if routes else _ROUTE_FROM_BEYOND.sub("", text)) or [State()]
         if others:
             raise IncompleteError(f"the areas of {self.name} are out of order")
         return state
@@ -128,12 +133,12 @@ class Instance:
 
 
 def read_instances(ask: Ask) -> list[Instance]:
-    """Those for unicast in the default VRF, by name."""
+    """Those of the default VRF, by name."""
     instances = []
     for name in sorted(name for name, state in _PROTOCOL.findall(ask("show protocols")) if state == "up"):
         details = ask(f"show protocols all '{name}'")
-        family = {"ipv4": 4, "ipv6": 6}.get(_needed("Channel", details))
-        if family and _value("VRF", details) in (None, "default"):
+        family = {"ipv4": 4, "ipv6": 6}[_needed("Channel", details)]
+        if _value("VRF", details) in (None, "default"):
             local = _value("Router ID", details) or _needed("Router ID is", ask("show status"))
             instances.append(Instance(ask, name, family, str(IPv4Address(local))))
     return instances

@@ -68,7 +68,7 @@ def _segment_of(router: str, named: str, by_name: Mapping[str, Segments]) -> str
 
 
 def _prefix(router: str, stub: Item, version: int) -> Prefix:
-    """OSPFv3's LA bit is not shown, but BIRD and FRR set it on their host prefixes."""
+    """OSPFv3's LA bit is not shown, but BIRD sets it on every host prefix."""
     address, _, length = stub.target.partition("/")
     is_host = length == ("128" if ":" in address else "32")
     is_own = is_host and (version == 3 or not stub.metric or address == router)
@@ -107,21 +107,32 @@ def read_area(
     return database
 
 
-def shunned_links(nodes: list[Node], database: Database) -> Iterator[tuple[str, str]]:
-    """From a router to a node to which BIRD's distance is longer than by that link.
+def _two_way_links(database: Database) -> Iterator[tuple[str, str, int]]:
+    fars = {
+        router: {each.far for each in speaker.adjacencies} for router, speaker in database.routers.items()
+    }
+    fars |= {identity: set(segment.routers) for identity, segment in database.segments.items()}
+    for router, speaker in database.routers.items():
+        for each in speaker.adjacencies:
+            if not each.is_virtual and router in fars.get(each.far, ()):
+                yield router, each.far, each.cost
+                if each.far in database.segments:
+                    yield each.far, router, 0
 
-    That is the only sign of an OSPFv3 stub router, whose R bit is not shown. A link that is newer than the
-    last SPF run looks the same.
+
+def stub_routers(nodes: list[Node], database: Database) -> Iterator[tuple[str, str]]:
+    """Those of OSPFv3, each with the other end of a link that shows it.
+
+    The R and V6 bits are not shown, so the only sign is a link that BIRD's distances ignore. A link that is
+    newer than the last SPF run looks the same.
     """
     distances = {node.name: node.distance for node in nodes}
-    for router, speaker in database.routers.items():
-        if not (distance := distances[router]):
-            continue
-        for far, cost in ((each.far, each.cost) for each in speaker.adjacencies if not each.is_virtual):
-            back = [each.far for each in database.routers[far].adjacencies] if far in database.routers else []
-            is_two_way = router in (database.segments[far].routers if far in database.segments else back)
-            if is_two_way and ((reached := distances[far]) is None or reached > distance + cost):
-                yield router, far
+    for near, far, cost in _two_way_links(database):
+        before, after = distances[near], distances[far]
+        if before is not None and after is None and far in database.routers:
+            yield far, near  # it lacks the V6 bit, as FRR's stub routers do, or lies behind a stub router
+        elif before and near in database.routers and (after is None or after > before + cost):
+            yield near, far
 
 
 def _externals(nodes: list[Node], kind: str) -> Iterator[External]:
@@ -147,7 +158,7 @@ def read_state(state: State, version: int) -> Database:
         *notes,
         *counted_note("took the virtual links of {} for real ones", "router", virtual),
     ]
-    for router, _ in shunned_links(nodes, database) if version == 3 else ():
+    for router, _ in stub_routers(nodes, database) if version == 3 else ():
         database.routers[router].overloaded = True
     add_summaries(database, _offers(nodes, "xnetwork"))
     # An external route stands under its router in each of that router's areas, which need not include ours.

@@ -132,5 +132,5 @@ def split_states(text: str) -> list[State]:
             else:
                 _add(nodes, _item(line), following, last_area is not None)
         except ValueError:
-            raise IncompleteError(f"cannot read {line!r:.60} on line {number}") from None
+            raise IncompleteError(f"cannot read {line[:90]!r} on line {number}") from None
     return states

@@ -32,8 +32,12 @@ def find_link_states() -> dict[Path, LinkState | SidestepError]:
     return found
 
 
+def _size(database: Database) -> tuple[int, int]:
+    return len(database.routers), sum(len(speaker.prefixes) for speaker in database.routers.values())
+
+
 def _database(ask: control.Ask) -> Database:
-    """Of each family's instances, the one with the most routers."""
+    """Of each family's instances, the largest."""
     read: dict[int, dict[str, Database]] = {}
     for instance in read_instances(ask):
         if (database := read_state(instance.state(), instance.version)).routers:
@@ -41,7 +45,7 @@ def _database(ask: control.Ask) -> Database:
             read.setdefault(instance.family, {})[instance.name] = database
     chosen = {}
     for family, by_name in read.items():
-        name, *others = sorted(by_name, key=lambda name: -len(by_name[name].routers))
+        name, *others = sorted(by_name, key=lambda name: _size(by_name[name]), reverse=True)
         chosen[family] = by_name[name]
         if others:
             chosen[family].unsupported.append(f"read only the protocol {name}, not {', '.join(others)}")

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from sidestep.formats.bird.ospf import both_families, read_area, read_state
-from sidestep.formats.bird.output import SIGNATURE, Node, State, split_states
-from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError, parsing
-from sidestep.formats.igp.links import find_wiring
+from sidestep.formats.bird.ospf import both_families, read_state
+from sidestep.formats.bird.output import SIGNATURE, Item, Node, State, split_states
+from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError, id_order, parsing
 from sidestep.formats.text import TextFile, without_terminal_codes
 
 _CURE = "save all that `birdc show ospf state all NAME` prints, where NAME is the OSPF protocol's"
@@ -40,23 +39,29 @@ def _version(family: int, state: State) -> int:
     return 3 if family == 6 or any(name.startswith("network") for name in names) else 2
 
 
-def _check_whole(state: State) -> None:
-    """The output has no mark of its end, but BIRD tells which routers it reaches."""
-    for area, nodes in state.areas.items():
-        database = read_area(nodes, 2)
-        reached = [node.name for node in nodes if node.is_router and node.distance is not None]
-        if not database.routers or (reached and database.local is None):
-            raise IncompleteError(f"area {area} is cut short, as it lacks the router that was asked")
-        if lost := set(reached).difference(find_wiring(database).routers):
-            raise IncompleteError(
-                f"area {area} is cut short or was changing, as no link leads to {min(lost)}"
-            )
+def _would_follow(last: Node, link: Item) -> bool:
+    """Routers come in the order of their ids, and then segments."""
+    if link.kind == "router":
+        return last.is_router and id_order(link.target) > id_order(last.name)
+    return "/" in link.target  # OSPFv2 gives only an address for a segment that has no LSA
+
+
+def _check_whole(area: str, nodes: list[Node]) -> None:
+    """The output has no mark of its end, but the nodes that BIRD reaches name others."""
+    if not any(node.distance == 0 for node in nodes):
+        raise IncompleteError(f"area {area} is cut short, as it lacks the router that was asked")
+    names = {node.name for node in nodes}
+    for node in (node for node in nodes if node.distance is not None):
+        for link in node.all("router", "network"):
+            if link.target not in names and _would_follow(nodes[-1], link):
+                raise IncompleteError(f"area {area} seems cut short, as it lacks {link.target}")
 
 
 def _read(text: str) -> Database:
     databases: dict[int, Database] = {}
     for known, state in (part for each in split_states(text) for part in _by_family(each)):
-        _check_whole(state)
+        for area, nodes in state.areas.items():
+            _check_whole(area, nodes)
         if (family := known or (6 if 4 in databases else 4)) in databases:
             raise DatabaseError(
                 f"there are several databases for IPv{family}; keep that of one router and one protocol"

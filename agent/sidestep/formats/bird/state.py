@@ -5,7 +5,7 @@ from functools import cache
 
 from sidestep.formats.bird.control import Ask
 from sidestep.formats.bird.instances import Header, Heard, Instance, Port, read_instances
-from sidestep.formats.bird.ospf import read_area, shunned_links
+from sidestep.formats.bird.ospf import read_area, stub_routers
 from sidestep.formats.bird.output import Node, segment_id
 from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError
 from sidestep.formats.igp.neighbours import Neighbour, merged, ospf_link_state
@@ -19,7 +19,9 @@ _SETTLED_AGE = 10
 class _Reading:
     def __init__(self, instance: Instance) -> None:
         self._instance, self._headers = instance, cache(instance.headers)
-        self.databases = {area: self._area(area, nodes) for area, nodes in instance.state().areas.items()}
+        self.databases = {
+            area: self._area(area, nodes) for area, nodes in instance.state(routes=False).areas.items()
+        }
 
     def _in(self, scope: str, lsa_type: int) -> Iterator[Header]:
         return (header for header in self._headers(lsa_type) if header.scope == scope)
@@ -30,12 +32,13 @@ class _Reading:
             lsas = self._in(area, _NETWORK_LSA) if has_segments else ()
             return read_area(nodes, 2, [(lsa.identity, lsa.router) for lsa in lsas])
         database = read_area(nodes, 3)
-        for router in self._stub_routers(area, list(shunned_links(nodes, database))):
+        for router in self._settled(area, list(stub_routers(nodes, database))):
             database.routers[router].overloaded = True
         return database
 
-    def _stub_routers(self, area: str, shunned: list[tuple[str, str]]) -> set[str]:
-        if not shunned:
+    def _settled(self, area: str, links: list[tuple[str, str]]) -> set[str]:
+        """The near ends of those links that the last SPF run has seen."""
+        if not links:
             return set()
         new = {lsa.router for lsa in self._in(area, _ROUTER_LSA) if lsa.age < _SETTLED_AGE}
         new |= {
@@ -43,7 +46,7 @@ class _Reading:
             for lsa in self._in(area, _NETWORK_LSA)
             if lsa.age < _SETTLED_AGE
         }
-        return {router for router, far in shunned if not {router, far} & new}
+        return {router for router, far in links if not {router, far} & new}
 
     def _port(self, heard: Heard) -> Port:
         """An interface may have several subnets, or in OSPFv3 be in several areas."""

@@ -6,6 +6,7 @@ here - a ----- b - there      c and e have no agents. Nothing leads round the li
 """
 
 import json
+import re
 import signal
 import struct
 import sys
@@ -27,6 +28,7 @@ from tests.local.tools import Flow, await_protection, failed, frozen_frr
 pytestmark = pytest.mark.kernel
 RELEASED_FLAGS = ("--edge=lan0", "--kernel-edge=lan0", "--mode=generic")
 METRICS_PORT = 9464
+PARTS = ("ports", "routes", "tables", "counters")
 A, B, C, E = (f"10.255.0.{number}" for number in range(1, 5))
 RELEASED_KEYS = {
     "summary": "router plan scheme carrier mode agent_pid pins edges kernel_edges "
@@ -92,10 +94,11 @@ def test_an_agent_that_starts_before_frr_waits_for_it(site):
 
 
 def test_check_passes_and_names_the_link_that_nothing_can_protect(site):
-    assert site.a.cli("check").stdout.splitlines() == [
-        f"{A} is as protected as its network allows",
-        f"  to-e to {E}: no other way leads to {E}",
-    ]
+    first, gap, *_, dead_neighbour = site.a.cli("check").stdout.splitlines()
+    assert first.startswith(f"{A} is as protected as its network allows: tested repairs cover ")
+    assert "66.6% of links (2 of 3" in first and " links_protected=66.6%;;;0;100 " in first.split("|")[1]
+    assert gap.startswith(f"  to-e to {E}") and f"no other way leads to {E}; add a link" in gap
+    assert dead_neighbour.endswith(f"; run Sidestep on {C}, {E}")
     checked = site.a.json("check")
     assert checked["ok"] and not checked["faults"] and len(checked["links"]) == 3
 
@@ -115,7 +118,7 @@ def test_show_has_each_links_repair_and_every_released_key(site):
     assert len(shown["tables"]["repairs"]) == 6
     lines = site.a.cli("show").stdout.splitlines()
     assert any(line.startswith("to-b") and "tunnel by to-c" in line and "s ago" in line for line in lines)
-    assert any(line.startswith("to-e") and "NONE: no other way" in line for line in lines)
+    assert any(line.startswith("to-e") and "depth first, untested: no other way" in line for line in lines)
     printed = site.a.cli("show", "routes", "tables", "counters").stdout
     assert "10.2.0.0/24" in printed and "repairs:" in printed
 
@@ -146,6 +149,7 @@ def test_monitor_and_metrics_tell_of_a_failure_and_of_the_packets_repaired(site)
         return next(float(line.split()[-1]) for line in metrics.splitlines() if line.startswith(start))
 
     assert value('sidestep_link_up{interface="to-b"') == 0 < value('sidestep_link_up{interface="to-c"')
+    assert value('sidestep_links{protection="tested"') >= 1 > value("sidestep_links_protected_ratio")
     assert value('sidestep_packets_total{reason="repaired"') > 0 == value("sidestep_standing_by")
 
 
@@ -185,7 +189,7 @@ def test_what_cannot_be_done_gets_one_clear_message(site):
         ("drain", E, here): "no other way leads",
         ("drain", "to-x", here): "is no neighbour or link",
         ("reload", here): "takes its network from FRR",
-        ("avoid", "--fail", "a", "b", here): "this router follows FRR",
+        ("avoid", "--fail", "a", "b", here): "this router follows a routing daemon",
         ("check", f"--run-dir={elsewhere}"): "no router is loaded",
         (*follow, here): "an agent already runs",
         (*follow, f"--run-dir={elsewhere}"): f"already runs in this network namespace, at {a.home.folder}",
@@ -202,18 +206,42 @@ def test_what_cannot_be_done_gets_one_clear_message(site):
     await_protection([a])
 
 
-def test_doctor_tries_the_programs(site):
-    checks = json.loads(sidestep(site.a.router, "doctor", "--json").stdout)["checks"]
-    assert [check["ok"] for check in checks if check["check"] == "--follow"] == [True]
+def test_doctor_tries_the_programs_and_nothing_speaks_of_plans_or_xdp(site):
+    c = site.network["c"]
+    c.sysctl({"ipv4/conf/all/rp_filter": 2})  # a router with a plan could not work so
+    agent = LaunchedAgent(c)
+    await_protection([agent])
+    checks = json.loads(sidestep(c, "doctor", "--json").stdout)["checks"]
+    assert [(check["ok"], check["required"]) for check in checks if check["check"] == "--follow"] == [
+        (True, True)
+    ]
+    printed = [f"{check['check']} {check['detail']}" for check in checks if "/" not in check["detail"]]
+    printed += (agent.cli(*words).stdout for words in (["check"], ["show", *PARTS], ["unload"]))
+    assert not re.findall(r"(?i).*(?:\bplan|xdp|edge|rp_filter).*", "\n".join(printed))
+    assert agent.process.wait(30) == 0
+    c.sysctl({"ipv4/conf/all/rp_filter": 0})
 
 
-def test_check_fails_while_the_agent_hangs_or_frr_is_silent(site):
+def test_as_a_plugin_check_has_four_statuses_and_says_all_on_standard_output(site):
+    assert site.a.cli("check", "--nagios").stdout.startswith(f"SIDESTEP OK: {A} is as protected")
+    with stopped_process(site.network["b"].daemons["ospfd"].pid):
+        printed = site.b.cli("check", "--nagios", status=1).stdout
+    assert printed.startswith("SIDESTEP WARNING: ") and printed.splitlines()[1].startswith("  FRR: ")
+    as_nobody = (
+        "import os; from sidestep.router.commands import report, verdict; from sidestep.cli.main import main"
+    )
+    done = site.a.router.run(
+        sys.executable, "-c", f"{as_nobody}; os.seteuid(65534); main()", "check", "--nagios", status=3
+    )
+    assert (done.stdout, done.stderr) == (
+        "SIDESTEP UNKNOWN: looking at a router needs root; run it with sudo\n",
+        "",
+    )
+
+
+def test_show_tells_that_the_agent_hangs(site):
     with stopped_process(site.b.process.pid):
         assert "NO AGENT" in site.b.cli("show").stdout
-    await_protection([site.b])
-    with stopped_process(site.network["b"].daemons["ospfd"].pid):
-        checked = site.b.json("check", status=1)
-    assert not checked["ok"] and checked["faults"][0]["subject"] == "FRR"
 
 
 def test_damaged_records_do_not_keep_the_router_from_being_cleaned(site):
@@ -232,7 +260,8 @@ def test_damaged_records_do_not_keep_the_router_from_being_cleaned(site):
     (precious / "links").mkdir(parents=True)
     agent.home.follower.write_text(json.dumps(record | {"pins": str(precious)}))
     assert "agent: none runs" in agent.cli("check", status=1).stdout
-    assert agent.json("show", "ports", "routes", "tables", "counters")["agent_pid"] is None
+    assert agent.cli("check", "--nagios", status=2).stdout.startswith("SIDESTEP CRITICAL: ")
+    assert agent.json("show", *PARTS)["agent_pid"] is None
     agent.cli("unload")
     assert precious.exists() and not agent.home.folder.exists()
     assert "no router is loaded" in refusal(agent.cli("check", status=2))

@@ -44,23 +44,22 @@ def _print_following(summary: dict[str, Any]) -> None:
     backups = (
         f", with {counted(summary['backups']['routes'], 'backup route')}" if summary.get("backups") else ""
     )
-    print(f"follows FRR: {states[follow['state']]}{backups}")
+    # Agents that do not name their daemon could follow only FRR.
+    daemon = follow.get("daemon") or ("FRR" if summary["agent_pid"] else follow.get("protocol", "FRR"))
+    print(f"follows {daemon}: {states[follow['state']]}{backups}")
 
 
 def _link_rows(port: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """One for both families, unless their repairs differ."""
     differ = len({(repair["repair"], repair["why_not"]) for repair in port["repairs"]}) > 1
     for repair in port["repairs"] if differ else port["repairs"][:1]:
-        text = repair["repair"] or f"NONE: {repair['why_not']}"
+        untested = "depth first, untested" if repair.get("protection") == "depth-first" else "NONE"
+        text = repair["repair"] or f"{untested}: {repair['why_not']}"
         yield {key: port[key] for key in ("interface", "neighbour", "state", "failures", "routes")} | {
+            "state": port["state"] + ", STILL IN USE" * bool(port.get("still_crossing")),
             "repair": f"IPv{repair['family']}: " * differ + text,
             "passed_its_test": repair["tested"] and f"{max(0, time.time() - repair['tested']):.1f} s ago",
         }
-
-
-def _print_problems(problems: list[dict[str, str]]) -> None:
-    for problem in problems:
-        print("  {subject}: {problem}; {cure}".format(**problem))
 
 
 def _print_change(change: dict[str, Any]) -> None:
@@ -89,8 +88,9 @@ def _print_part(part: str, content: Any, plan_id: str, reasons: dict[str, tuple[
             [{key: row[key] for key in shown} | {"plan": _their_plan(row, plan_id)} for row in content]
         )
     elif part == "routes" and content and "next_hops" in content[0]:
+        hidden = ("next_hops", "destination", "mark") if "table" in content[0] else ("next_hops",)
         joined = (row | {"next_hop": ", ".join(row["next_hops"]) or None} for row in content)
-        _print_rows([{key: value for key, value in row.items() if key != "next_hops"} for row in joined])
+        _print_rows([{key: value for key, value in row.items() if key not in hidden} for row in joined])
     else:
         _print_rows(content)
 
@@ -110,6 +110,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show a router's ports, routes, tables or counters."""
+    from sidestep.router.commands import verdict
     from sidestep.router.commands.report import open_report
 
     for part in parts or ():
@@ -120,6 +121,8 @@ def show(
             )
     with closing(open_report(find_home(router, run_dir))) as report:
         summary = report.summary()
+        if "backups" in summary:
+            summary = verdict.with_faults(summary, report.faults()) | {"coverage": report.coverage()}
         contents = {part: getattr(report, part)() for part in parts or ("ports", "counters")}
     if as_json:
         print_json(summary | contents)
@@ -135,6 +138,8 @@ def show(
     print(f"{summary['router']}: {way}, {agent}")
     if summary["follow"]:
         _print_following(summary)
+    if coverage := summary.get("coverage"):
+        print(verdict.shares(coverage), *verdict.details(coverage), sep="\n")
     if summary["change"]:
         _print_change(summary["change"])
     for part, content in contents.items():
@@ -142,30 +147,41 @@ def show(
         if part == "ports" and summary["uplinks"]:
             _print_rows([{"uplink": edge, "state": state} for edge, state in summary["uplinks"].items()])
     if summary["problems"] and not parts:
-        print("\nOn this host:")
-        _print_problems(summary["problems"])
+        print("\nOn this host:", *map(verdict.problem_line, summary["problems"]), sep="\n")
 
 
 @app.command()
-def check(router: WhichRouter = None, run_dir: RunDir = None, as_json: AsJson = False) -> None:
+def check(
+    router: WhichRouter = None,
+    run_dir: RunDir = None,
+    nagios: Annotated[
+        bool,
+        typer.Option("--nagios", help="Exit as a monitoring plugin: 0 OK, 1 WARNING, 2 CRITICAL, 3 UNKNOWN."),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
     """Exit with 0 if the router is as protected as its network allows. Else exit with 1, and say why."""
     from sidestep.router.commands.report import open_report
+    from sidestep.router.commands.verdict import PluginStatus, Verdict, plugin_line
 
-    with closing(open_report(find_home(router, run_dir), afresh=True)) as report:
-        summary, ports, faults = report.summary(), report.ports(), report.faults()
-    notes = [problem for problem in summary["problems"] or () if problem not in faults]
+    try:
+        with closing(open_report(find_home(router, run_dir), afresh=True)) as report:
+            verdict = Verdict(report.summary(), report.ports(), report.faults(), report.coverage())
+    except (SidestepError, OSError) as error:
+        if not nagios:
+            raise
+        unknown = PluginStatus.UNKNOWN
+        if as_json:
+            print_json({"ok": False, "status": unknown.name, "error": str(error)})
+        else:
+            print(f"SIDESTEP {unknown.name}: {plugin_line(str(error))}")
+        raise typer.Exit(unknown) from None
     if as_json:
-        print_json(
-            {"ok": not faults, "router": summary["router"], "faults": faults, "notes": notes, "links": ports}
-        )
+        print_json(verdict.as_data())
     else:
-        print(f"{summary['router']} is {'NOT ' * bool(faults)}as protected as its network allows")
-        _print_problems(faults + notes)
-        for port in ports if not faults else ():
-            for why in dict.fromkeys(filter(None, (repair["why_not"] for repair in port.get("repairs", ())))):
-                print(f"  {port['interface']} to {port['neighbour']}: {why}")
-    if faults:
-        raise typer.Exit(EXIT_LOSS)
+        print(f"SIDESTEP {verdict.status.name}: " * nagios + "\n".join(verdict.lines()))
+    if verdict.faults:
+        raise typer.Exit(verdict.status if nagios else EXIT_LOSS)
 
 
 @app.command()

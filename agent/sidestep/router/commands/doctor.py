@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 from sidestep.carrier import dscp_carrier
 from sidestep.errors import SidestepError
+from sidestep.formats.bird import control as bird
+from sidestep.formats.frr import vty
 from sidestep.planner import make_plan
 from sidestep.processor import require_numpy
 from sidestep.router.agent.shortcut import witnessing
@@ -25,12 +27,17 @@ from sidestep.router.bpf.program import build_program
 from sidestep.router.host.policy import read_policy
 from sidestep.router.host.problems import host_problems
 from sidestep.router.local import program as local_program
+from sidestep.router.local.devices import read_owner
 from sidestep.router.runtime.control import NoAgentError, ask
-from sidestep.router.runtime.home import current_namespace, loaded_routers, require_root
+from sidestep.router.runtime.home import Home, current_namespace, loaded_routers, require_root
 from sidestep.topology.model import Link, Router, Topology
 
 _OLDEST_KERNEL = (6, 1)
 _HOST = "host: "
+_IGP_SOCKETS = (
+    *(vty.SOCKETS / f"{daemon}.vty" for daemon in ("ospfd", "ospf6d", "isisd", "fabricd")),
+    *bird.SOCKETS,
+)
 
 
 class Finding(NamedTuple):
@@ -115,39 +122,60 @@ def _finding(name: str, check: Callable[[], object], required: bool = True) -> F
         return Finding(name, False, required, str(error))
 
 
-def _host_problems() -> Iterator[Finding]:
-    """An agent here knows its interfaces too. Without one, what would affect any router."""
+def _router_here() -> Home | None:
+    """The device of an agent beside a daemon tells of its folder, wherever that is."""
+    if (folder := read_owner()) and Home(folder).is_loaded:
+        return Home(folder)
+    here = (home for home, loaded in loaded_routers().items() if loaded.namespace == current_namespace())
+    return next(here, None)
+
+
+def _is_beside_daemon(home: Home | None) -> bool:
+    if home:
+        return home.follows
+    return any(map(os.path.exists, _IGP_SOCKETS)) and all(each.follows for each in loaded_routers())
+
+
+def _host_problems(home: Home | None, is_beside_daemon: bool) -> Iterator[Finding]:
+    """An agent here knows its interfaces too. Without one, what would affect any router with a plan."""
     problems = None
-    for home, manifest in loaded_routers().items():
-        if manifest.namespace == current_namespace():
-            with suppress(NoAgentError):
-                problems = ask(home, "status").get("problems")
+    if home:
+        with suppress(NoAgentError):
+            problems = ask(home, "status").get("problems")
     if problems is None:
-        problems = [problem._asdict() for problem in host_problems(read_policy(), (4, 6))]
+        found = () if is_beside_daemon else host_problems(read_policy(), (4, 6))
+        problems = [problem._asdict() for problem in found]
     for problem in problems:
         yield Finding(_HOST + problem["subject"], False, False, "{problem}; {cure}".format(**problem))
 
 
+def _needs_of_plans() -> Iterator[Finding]:
+    yield (program := _finding("program", _trial_load))
+    if program.ok:
+        yield _finding("AF_XDP", _xdp_sockets, required=False)
+
+
 def examine() -> Iterator[Finding]:
-    """Nothing is attached and nothing changed."""
+    """Nothing is attached and nothing changed. Beside a daemon, what only a plan needs is left out."""
+    home = _router_here() if os.geteuid() == 0 else None
+    is_beside_daemon = _is_beside_daemon(home)
     basics = {
         "kernel": _kernel,
         "root": _root,
         "bcc": lambda: find_bcc().parent,
         "headers": find_asm_headers,
         "libbpf": _libbpf,
-        "bpffs": _bpffs,
     }
     findings = [_finding(name, check) for name, check in basics.items()]
+    findings.append(_finding("bpffs", _bpffs, required=not is_beside_daemon))
     yield from findings
-    if all(finding.ok for finding in findings):
-        yield (program := _finding("program", _trial_load))
-        if program.ok:
-            yield _finding("AF_XDP", _xdp_sockets, required=False)
-        yield _finding("--follow", _trial_repair, required=False)
-        yield from _host_problems()
-    yield _finding("cpu", _processor, required=False)
-    yield _finding("ip", partial(_tool, "ip", "iproute2", "for labs"))
+    if all(finding.ok for finding in findings if finding.required):
+        yield from () if is_beside_daemon else _needs_of_plans()
+        yield _finding("--follow", _trial_repair, required=is_beside_daemon)
+        yield from _host_problems(home, is_beside_daemon)
+    if not is_beside_daemon:
+        yield _finding("cpu", _processor, required=False)
+    yield _finding("ip", partial(_tool, "ip", "iproute2", "for labs"), required=not is_beside_daemon)
     yield _finding("bpftool", partial(_tool, "bpftool", "bpftool", "to dump maps"), required=False)
     yield _finding(
         "cc", partial(_tool, "cc", "gcc libc6-dev", "for the forwarding benchmark"), required=False

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from sidestep.router.bpf import definitions
+from sidestep.router.commands.coverage import coverage
+from sidestep.router.commands.crossing import seen_crossing
 from sidestep.router.local import program
 from sidestep.router.local.backups.route_messages import VERSIONS, Gateway, prefix_text
 from sidestep.router.local.backups.route_socket import read_backups
@@ -15,6 +18,9 @@ from sidestep.router.runtime.home import Follower, Home, current_namespace
 
 Row = dict[str, Any]
 NO_AGENT = Problem("agent", "none runs or answers, so new failures are not repaired", "start it")
+EARLIER_AGENT = Problem("agent", "it is of an earlier release", "restart it")
+_CHECK_SECONDS = 9
+"""The agent answers within eight, and monitoring systems usually wait for ten."""
 
 
 class FollowerReport:
@@ -22,7 +28,7 @@ class FollowerReport:
         self._home, self._record = home, Follower.load(home.folder)
         self._agent: Row = {"pid": None, "ports": [], "faults": [NO_AGENT._asdict()], "counters": {}}
         with suppress(NoAgentError):
-            self._agent = ask(home, "check") if afresh else ask(home, "status", timeout=2)
+            self._agent = ask(home, "check", _CHECK_SECONDS) if afresh else ask(home, "status", timeout=2)
 
     def close(self) -> None:
         """It holds nothing open."""
@@ -47,8 +53,22 @@ class FollowerReport:
             "backups": agent.get("backups"),
         }
 
+    @property
+    def _is_earlier(self) -> bool:
+        return any("still_crossing" not in port for port in self.ports())
+
+    @cached_property
+    def _seen_crossing(self) -> list[Row]:
+        return [problem._asdict() for problem in seen_crossing(self._home, self.ports())]
+
     def faults(self) -> list[Row]:
-        return list(self._agent["faults"])
+        return [*self._agent["faults"], *self._seen_crossing, *[EARLIER_AGENT._asdict()] * self._is_earlier]
+
+    def coverage(self) -> Row | None:
+        """None unless the agent tells."""
+        if not self._agent["pid"] or self._is_earlier:
+            return None
+        return coverage(self.ports(), self._agent.get("census"))
 
     def ports(self) -> list[Row]:
         return list(self._agent["ports"])

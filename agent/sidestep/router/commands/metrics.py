@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -10,8 +11,11 @@ from typing import Any
 
 from sidestep.errors import SidestepError
 from sidestep.router.commands.report import open_report
+from sidestep.router.commands.verdict import printable
+from sidestep.router.local.status import Level
 from sidestep.router.runtime.home import Home
 
+Row = dict[str, Any]
 _LISTENING = "listening"
 
 
@@ -34,11 +38,64 @@ def serving(home: Home, address: str) -> Iterator[None]:
         yield
 
 
+def _with_distinct_names(ports: list[Row]) -> list[Row]:
+    """Routers on one segment may share a hostname, and two series with the same labels spoil a scrape."""
+    alike = Counter((port["interface"], port["neighbour"]) for port in ports)
+    return [
+        port | {"neighbour": f"{port['neighbour']} (link {port['port']})"}
+        if alike[port["interface"], port["neighbour"]] > 1
+        else port
+        for port in ports
+    ]
+
+
+def _coverage_metrics(router: str, coverage: Row, ports: list[Row]) -> Iterator[Any]:
+    from prometheus_client.core import GaugeMetricFamily
+
+    for noun in ("routes", "links"):
+        if shares := coverage[noun]:
+            counts = GaugeMetricFamily(
+                f"sidestep_{noun}", "By how well they are protected.", labels=["router", "protection"]
+            )
+            for level, key in zip(Level, ("protected", "depth_first", "unprotected"), strict=True):
+                counts.add_metric([router, level], shares[key])
+            ratio = GaugeMetricFamily(
+                f"sidestep_{noun}_protected_ratio", "The share that has a tested repair.", labels=["router"]
+            )
+            if shares["total"]:
+                ratio.add_metric([router], shares["share"])
+            yield from (counts, ratio)
+    names, keys = {port["port"]: port["neighbour"] for port in ports}, ("protection", "cause", "cure")
+    gaps = GaugeMetricFamily(
+        "sidestep_gap_routes",
+        "Routes without a tested repair, by link and cause.",
+        labels=["router", "neighbour", "interface", *keys],
+    )
+    for gap in coverage["gaps"] if coverage["routes"] else ():
+        place = names.get(gap["port"], ""), gap["interface"] or ""
+        gaps.add_metric([router, *place, *(gap[key] for key in keys)], gap["routes"])
+    others = GaugeMetricFamily("sidestep_other_routes", "Those over no link of the IGP.", labels=["router"])
+    if coverage["other_routes"]:
+        others.add_metric([router], coverage["other_routes"]["count"])
+    depth_first = GaugeMetricFamily(
+        "sidestep_depth_first_links", "Those whose packets can go round a dead neighbour.", labels=["router"]
+    )
+    depth_first.add_metric([router], coverage["dead_neighbour"]["depth_first_links"])
+    yield from (gaps, others, depth_first)
+
+
 class _Collector:
     def __init__(self, home: Home) -> None:
         self._home = home
 
     def collect(self) -> Iterator[Any]:
+        """A name need not be UTF-8, but the page must."""
+        for family in self._families():
+            for sample in family.samples:
+                sample.labels.update({key: printable(value) for key, value in sample.labels.items()})
+            yield family
+
+    def _families(self) -> Iterator[Any]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
 
         try:
@@ -46,7 +103,12 @@ class _Collector:
         except SidestepError:  # not loaded yet
             return
         with closing(report):
-            summary, ports, counters = report.summary(), report.ports(), report.counters()
+            summary, ports, counters = (
+                report.summary(),
+                _with_distinct_names(report.ports()),
+                report.counters(),
+            )
+            coverage = report.coverage()
         facts = {key: summary[key] for key in ("router", "plan", "scheme", "carrier", "mode")}
         yield InfoMetricFamily("sidestep", "The program that is loaded.", facts)
 
@@ -78,11 +140,13 @@ class _Collector:
         if follow := summary["follow"]:
             idle = GaugeMetricFamily(
                 "sidestep_standing_by",
-                "1 while nothing is repaired, for want of an agent or of FRR.",
+                "1 while nothing is repaired, for want of an agent or of the routing daemon.",
                 labels=["router"],
             )
             idle.add_metric([summary["router"]], follow["state"] == "standing-by")
             yield idle
+        if coverage:
+            yield from _coverage_metrics(summary["router"], coverage, ports)
         if summary["uplinks"]:
             uplinks = GaugeMetricFamily(
                 "sidestep_uplink_up", "1 while it is in use.", labels=["router", "interface"]

@@ -13,7 +13,7 @@ from sidestep.queries.tables import Row, named_row
 from sidestep.router.bpf.dataplane import Dataplane
 from sidestep.router.bpf.definitions import reasons
 from sidestep.router.bpf.maps import field_names
-from sidestep.router.commands.follower import NO_AGENT, FollowerReport
+from sidestep.router.commands.follower import EARLIER_AGENT, NO_AGENT, FollowerReport
 from sidestep.router.runtime.change import Change, Stage
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.events import Problem
@@ -204,10 +204,13 @@ class Report:
         """Each counter's verdict and meaning."""
         return {reason.name: (reason.verdict, reason.meaning) for reason in reasons()}
 
+    def coverage(self) -> None:
+        """With a plan, `sidestep verify` tells."""
+
     def faults(self) -> list[Row]:
         """What keeps the router from repairing as its plan says."""
         if self.manifest.follows:
-            return [Problem("agent", "it is of an earlier release", "restart it")._asdict()]
+            return [EARLIER_AGENT._asdict()]
         if not self._agent["pid"]:
             return [NO_AGENT._asdict()]
         return [

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Iterator
-from typing import Any
+from enum import StrEnum
+from typing import Any, NamedTuple
 
 from sidestep.repair.model import Repair
+from sidestep.router.bpf.definitions import constant
 from sidestep.router.local.backups.keeper import Progress
 from sidestep.router.local.protection.link import Protection
 from sidestep.router.local.protection.links import Links, milliseconds
@@ -13,9 +15,31 @@ from sidestep.router.runtime.home import BACKUP
 from sidestep.wording import some_of
 
 Row = dict[str, Any]
+_PORT = f"UDP port {constant('local/header.h', 'TUNNEL_PORT')}"
 _BACKUPS_USE_LINK = (
     "so the backups use the link itself, and do not help if it is set down or ignores routes without carrier"
 )
+
+
+class Level(StrEnum):
+    """How well something is protected, the best first."""
+
+    TESTED = "tested"
+    """A repair is ready, and has passed its test."""
+    DEPTH_FIRST = "depth-first"
+    """Packets would search for a way, which no test has shown to exist."""
+    NONE = "none"
+
+
+class _Shortfall(NamedTuple):
+    cause: str
+    cure: str
+    is_fault: bool = True
+    """If not, the network allows no better."""
+
+
+def _is_drained(protection: Protection) -> bool:
+    return protection.is_drained or protection.is_drained_by_neighbour
 
 
 class Status:
@@ -53,39 +77,76 @@ class Status:
             return None
         return time.time() - (self._now - test.passed_at) / 1000
 
-    def _shortfall(self, protection: Protection, family: int) -> tuple[str, str | None] | None:
-        """Why it is not protected, and the cure. None for the cure if the network allows no better."""
-        link, repair = protection.link, protection.chosen[family]
+    def _why_none_is_ready(self, repairs: tuple[Repair, ...]) -> _Shortfall:
+        firsts = [self._links.protections.get(repair.first_link) for repair in repairs]
+        if all(first and _is_drained(first) for first in firsts):
+            drained = some_of(sorted({first.link.interface for first in firsts if first}))
+            return _Shortfall(
+                f"its way round, by {drained}, is drained", "undrain that when the work is done"
+            )
+        return _Shortfall(
+            f"no repair passes its test, such as the {self._describe(repairs[0])}",
+            "see that those links work, that those agents run, and that no firewall or tc filter "
+            f"takes {_PORT}",
+        )
+
+    def _shortfall(self, protection: Protection, family: int) -> _Shortfall | None:
+        """Why it has no tested repair."""
+        link, repair, survey = protection.link, protection.chosen[family], self._survey
         ways, neighbour = link.ways.get(family), self._links.name_of(protection)
+        wait = f"wait for {survey.daemon}"
         if repair and self._tested_at(protection, repair) is None:
-            first = self._survey.name_of(repair.legs[0].via)
-            return (
-                f"its repair is untested, as {first} returns no echo",
-                f"let {first} forward UDP port 61021",
+            first = survey.name_of(repair.legs[0].via)
+            return _Shortfall(
+                f"its repair is untested, as {first} returns no echo", f"let {first} forward {_PORT}"
             )
         if repair:
             return None
         if all(hop.family != family for hop in link.hops):
-            return (
+            return _Shortfall(
                 f"it has routes but no IGP for IPv{family}, so it needs a tunnel",
                 f"run Sidestep on {neighbour}",
             )
         if ways is None or not (link.is_in_database or ways.repairs):
-            return "the database does not have it", "wait for the daemon"
+            return _Shortfall("the database does not have it", wait)
         if ways.is_only_link:
-            return (
-                f"no other way leads to {neighbour}",
-                "wait for the daemon" if self._survey.is_changing else None,
-            )
+            cure = wait if survey.is_changing else "add a link that makes one"
+            return _Shortfall(f"no other way leads to {neighbour}", cure, is_fault=survey.is_changing)
         if not ways.repairs:
-            needed = some_of([self._survey.name_of(router) for router in ways.needs])
+            needed = some_of([survey.name_of(router) for router in ways.needs])
             cure = f"run Sidestep on {needed}" if needed else "give each router a loopback that it announces"
-            return "no neighbour is loop-free, and no waypoint leads round it", cure
-        return (
-            f"no repair passes its test, such as the {self._describe(ways.repairs[0])}",
-            "see that those links work, that those agents run, and that no firewall or tc filter "
-            "takes UDP port 61021",
-        )
+            return _Shortfall("no neighbour is loop-free, and no waypoint leads round it", cure)
+        return self._why_none_is_ready(ways.repairs)
+
+    def _runs_sidestep(self, protection: Protection) -> bool:
+        peers = (self._links.peers.get(hop.neighbour) for hop in protection.link.hops)
+        return any(peer and peer.runs_sidestep for peer in peers)
+
+    def _still_crossing(self, protection: Protection) -> Iterator[Problem]:
+        """What a drain has not moved off the link."""
+        if not _is_drained(protection) or protection.liveness.is_dead or not protection.link.is_adjacent:
+            return
+        link, neighbour = protection.link, self._links.name_of(protection)
+
+        def problem(what: str, cure: str) -> Problem:
+            return Problem(self._subject(protection), f"it is drained, but {what}", cure)
+
+        repairs = {family: protection.chosen[family] for family in self._families(protection)}
+        if unmoved := [family for family, repair in repairs.items() if not repair]:
+            which = f"IPv{unmoved[0]} " * (len(unmoved) < len(repairs))
+            yield problem(
+                f"this router still sends {which}traffic on it, as no tunnel passes its test",
+                f"see that another way leads to {neighbour}, and that Sidestep runs there",
+            )
+        firsts = [self._links.protections[repair.first_link].link for repair in repairs.values() if repair]
+        if first := next((each for each in firsts if each.lowest_device == link.lowest_device), None):
+            yield problem(
+                f"its way round leaves by {first.interface}, on the same device",
+                f"add a way to {neighbour} by another device",
+            )
+        if protection.is_drained and self._links.neighbour_sends(protection):
+            cure = "see `sidestep check` there" if self._runs_sidestep(protection) else "run Sidestep there"
+            yield problem(f"{neighbour} still sends on it", cure)
 
     def _families(self, protection: Protection) -> list[int]:
         """Those of its IGPs. With a repair for one, also the other if routes have gateways in that."""
@@ -99,12 +160,15 @@ class Status:
 
     def _repair_row(self, protection: Protection, family: int) -> Row:
         repair, shortfall = protection.chosen[family], self._shortfall(protection, family)
+        without_test = Level.DEPTH_FIRST if protection.alternates and not repair else Level.NONE
         return {
             "family": family,
             "repair": repair and self._describe(repair),
             "next_hop": repair and self._survey.name_of(repair.legs[0].via),
             "tested": repair and self._tested_at(protection, repair),
-            "why_not": shortfall and shortfall[0],
+            "protection": without_test if shortfall else Level.TESTED,
+            "why_not": shortfall and shortfall.cause,
+            "cure": shortfall and shortfall.cure,
         }
 
     def links(self) -> list[Row]:
@@ -126,6 +190,11 @@ class Status:
                 "neighbour_sends": self._links.neighbour_sends(each),
                 "failures": each.liveness.failures,
                 "is_repairing": each.is_diverted,
+                "is_adjacent": link.is_adjacent,
+                "is_drained_here": each.is_drained,
+                "still_crossing": [problem._asdict() for problem in self._still_crossing(each)],
+                "can_go_depth_first": bool(each.alternates),
+                "runs_sidestep": self._runs_sidestep(each),
                 "returns_echoes": each.liveness.is_watched,
                 "routes": self._routes.get(link.number, 0),
                 "repairs": [self._repair_row(each, family) for family in self._families(each)],
@@ -144,18 +213,19 @@ class Status:
         adjacent = [each for each in self._shown if each.link.is_adjacent]
         if not adjacent and survey.is_current:
             yield Problem(
-                "FRR", "it has no neighbour", "wait for one, or see that the protocol is configured"
+                survey.daemon, "it has no neighbour", "wait for one, or see that the protocol is configured"
             )
         for each in adjacent:
             shortfalls = {family: self._shortfall(each, family) for family in self._families(each)}
             for family, shortfall in shortfalls.items():
                 if (
                     shortfall
-                    and shortfall[1]
+                    and shortfall.is_fault
                     and not (each.liveness.is_dead and not each.link.is_in_database)
                 ):
                     which = f" for IPv{family}" * (len(set(shortfalls.values())) > 1)
-                    yield Problem(self._subject(each) + which, shortfall[0], shortfall[1])
+                    yield Problem(self._subject(each) + which, shortfall.cause, shortfall.cure)
+            yield from self._still_crossing(each)
         if progress.refusal:
             yield Problem(
                 "backups", f"the kernel refused some ({progress.refusal})", "see its log and its memory"
@@ -164,12 +234,13 @@ class Status:
     def pending(self) -> Iterator[Problem]:
         """What should pass by itself."""
         if self._survey.serial < 0:
-            yield Problem("FRR", "it has not been read yet", "wait a moment")
+            yield Problem(self._survey.daemon, "it has not been read yet", "wait a moment")
         elif not self.has_tested:
             yield Problem("repairs", "their first tests are under way", "wait a moment")
         elif self._progress.slow_listener:
             problem = f"they wait for netlink port {self._progress.slow_listener} to read the news of routes"
-            yield Problem("backups", problem, "if this lasts, see to that process, which is probably zebra")
+            cure = f"if this lasts, see to that process, which probably belongs to {self._survey.daemon}"
+            yield Problem("backups", problem, cure)
         elif not self.has_backups:
             yield Problem("backups", "they are being written", "wait a moment")
 
@@ -179,7 +250,7 @@ class Status:
             subject, link = self._subject(each), each.link
             if not each.liveness.is_watched and each.is_settled():
                 problem = "the neighbour returns no echo, so only a loss of carrier is repaired"
-                yield Problem(subject, problem, "run Sidestep there, or let it forward UDP port 61021")
+                yield Problem(subject, problem, f"run Sidestep there, or let it forward {_PORT}")
             if link.has_strict_rp_filter:
                 yield Problem(subject, f"its rp_filter is strict, {_BACKUPS_USE_LINK}", "set rp_filter to 2")
             if link.named_by_firewall:

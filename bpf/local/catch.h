@@ -72,7 +72,7 @@ static __always_inline int catch (struct __sk_buff *skb, u32 start, struct self 
 
 	if (skb->ingress_ifindex == router->wrap_ifindex)
 		return is_dead && goes_depth_first
-		               ? divert(skb, start, router, number, ALTERNATE_IS_DEAD, 0)
+		               ? divert(skb, start, router, number, REPAIR_HAS_FAILED, 0)
 		               : NEXT_FILTER;
 
 	struct fingerprint fingerprint = fingerprint_of(skb, start);
@@ -86,7 +86,7 @@ static __always_inline int catch (struct __sk_buff *skb, u32 start, struct self 
 	u32 laps = count_lap(skb, fingerprint);
 
 	if (laps == 1 && goes_depth_first)
-		return divert(skb, start, router, number, is_dead ? ALTERNATE_IS_DEAD : LOOPED, 0);
+		return divert(skb, start, router, number, is_dead ? REPAIR_HAS_FAILED : LOOPED, 0);
 	if (!is_avoided || !(goes_depth_first || repair_of(number, is_ipv6(skb))))
 		return NEXT_FILTER;
 	if (laps && is_dead)

@@ -1,16 +1,16 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * Depth-first forwarding (RFC 6971), for a packet that no tested repair can help. Each router that
- * it reaches has Linux route it, and tries that link first and then its order. A router that has
+ * it reaches has Linux route it, and tries that link first and then its others. A router that has
  * seen it, or has no link left, sends it back. So it crosses a link at most once each way, and
  * finds any router that has a way out for it, with no knowledge of what has failed.
  */
 #pragma once
 
 #define MOST_HOPS 4096 /* in case routers forget their visits */
-#define TICKETS 65536
-#define UNREACHABLE_NS 50000000ULL /* short, as convergence may bring a way */
-#define MOST_DEAD_ENDS 100         /* in that time, before only known destinations are tried */
+
+/* The functions below fill in the header and return this, so that wrapping is compiled once. */
+#define WRAP_IT (-2)
 
 struct visit {
 	u64 crossed; /* the bits of links */
@@ -18,109 +18,10 @@ struct visit {
 	u16 routed;  /* the link of its route */
 	u16 last;    /* the link from which it may return */
 	u16 hops;
-	u32 is_looping; /* so it is no worse off on the link of its route */
-	u32 unused;
+	u64 is_looping; /* so it is no worse off on the link of its route */
 };
 
-/* By a packet's id. */
-BPF_LRU_HASH(visits, u32, struct visit, 65536);
-
-struct ticket {
-	u32 hash;
-	u32 packet;
-};
-
-/* By tc_index, which a packet keeps while Linux routes it. */
-BPF_ARRAY(tickets, struct ticket, TICKETS);
-
-struct destination {
-	u8 address[16];
-};
-
-/* When a packet for it last came back from all links, or 0. */
-BPF_LRU_HASH(destinations, struct destination, u64, 65536);
-
-struct budget {
-	u64 since;
-	u64 dead_ends;
-};
-
-BPF_ARRAY(budget, struct budget, 1);
-
-static __always_inline void give_ticket(struct __sk_buff *skb, u32 id)
-{
-	int row = id % (TICKETS - 1) + 1;
-	struct ticket *ticket = tickets.lookup(&row);
-
-	if (ticket)
-		*ticket = (struct ticket){fingerprint_of(skb, ETH_HLEN).hash, id};
-	skb->tc_index = row;
-}
-
-/* The packet's id, or 0. One that Linux has put into another tunnel, or translated, has none. */
-static __always_inline u32 take_ticket(struct __sk_buff *skb, struct fingerprint packet)
-{
-	int row = skb->tc_index;
-	struct ticket *ticket = row ? tickets.lookup(&row) : NULL;
-
-	if (!ticket || ticket->hash != packet.hash)
-		return 0;
-	skb->tc_index = 0;
-	return ticket->packet;
-}
-
-static __always_inline struct destination destination_of(struct __sk_buff *skb)
-{
-	struct destination found = {};
-
-	if (is_ipv6(skb))
-		bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, daddr), &found, 16);
-	else
-		bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, daddr), &found, 4);
-	return found;
-}
-
-static __always_inline struct budget *budget_at(u64 now)
-{
-	int only = 0;
-	struct budget *found = budget.lookup(&only);
-
-	if (found && now - found->since > UNREACHABLE_NS)
-		*found = (struct budget){now};
-	return found;
-}
-
-/* A packet that no router can deliver crosses every link, so few such may be sent. */
-static __always_inline bool is_worth_sending(struct __sk_buff *skb)
-{
-	struct destination destination = destination_of(skb);
-	u64 *failed_at = destinations.lookup(&destination), never = 0;
-
-	if (failed_at && !*failed_at)
-		return true;
-
-	u64 now = bpf_ktime_get_coarse_ns();
-	struct budget *spent = budget_at(now);
-
-	if ((failed_at && now - *failed_at < UNREACHABLE_NS) || !spent ||
-	    spent->dead_ends >= MOST_DEAD_ENDS)
-		return false;
-	destinations.update(&destination, &never);
-	return true;
-}
-
-static __always_inline void note_dead_end(struct __sk_buff *skb, u32 link)
-{
-	struct destination destination = destination_of(skb);
-	u64 now = bpf_ktime_get_coarse_ns(), *of_link = dead_ends.lookup(&link);
-	struct budget *spent = budget_at(now);
-
-	destinations.update(&destination, &now);
-	if (spent && of_link) {
-		spent->dead_ends++;
-		++*of_link;
-	}
-}
+BPF_LRU_HASH(visits, struct packet_id, struct visit, 65536);
 
 /* The whole way counts as one hop, as a tunnel does. */
 static __always_inline void give_back_hop(struct __sk_buff *skb)
@@ -137,26 +38,15 @@ static __always_inline void give_back_hop(struct __sk_buff *skb)
 		                    2);
 }
 
-static __always_inline struct visit *begin_visit(u32 id, u32 link, u32 parent, u32 hops)
+static __always_inline struct visit *begin_visit(struct packet_id *id, u32 link, u32 parent,
+                                                 u32 hops)
 {
 	struct link *came_over = link_numbered(parent);
 	struct visit visit = {came_over ? came_over->depth_first_bit : 0, parent, link, NO_LINK,
 	                      hops};
 
-	visits.update(&id, &visit);
-	return visits.lookup(&id);
-}
-
-static __always_inline u32 new_packet_id(void)
-{
-	return bpf_get_prandom_u32() | 1;
-}
-
-static __always_inline struct link *any_alternate(u32 link)
-{
-	struct link_order *order = link_orders.lookup(&link);
-
-	return order ? link_numbered(order->links[1]) : NULL;
+	visits.update(id, &visit);
+	return visits.lookup(id);
 }
 
 /* The first that is still to be tried. */
@@ -177,4 +67,93 @@ static __always_inline u32 next_link(struct visit *visit)
 		}
 	}
 	return NO_LINK;
+}
+
+static __always_inline int send_over(u32 number, u32 hops, struct tunnel *tunnel)
+{
+	struct link *link = link_numbered(number);
+
+	if (!link || hops >= MOST_HOPS)
+		return DROP(looped);
+	*tunnel = (struct tunnel){.version = TUNNEL_VERSION,
+	                          .kind = KIND_DEPTH_FIRST,
+	                          .packet = tunnel->packet,
+	                          .hops = bpf_htonl(hops + 1),
+	                          .route = {{link->key}, {link->neighbour}}};
+	return WRAP_IT;
+}
+
+static __always_inline int give_up(struct __sk_buff *skb, struct visit *visit)
+{
+	return visit->is_looping ? hand_over(skb, link_numbered(visit->routed)) : DROP(unreachable);
+}
+
+static __always_inline int try_next_link(struct __sk_buff *skb, struct visit *visit,
+                                         struct tunnel *tunnel)
+{
+	bool began_here = visit->parent == NO_LINK;
+
+	if (began_here && visit->last == NO_LINK) {
+		if (!is_worth_sending(skb))
+			return give_up(skb, visit);
+		COUNT(depth_first, 0);
+	}
+
+	u32 next = visit->last = next_link(visit);
+
+	if (next == NO_LINK && began_here) {
+		note_dead_end(skb, visit->routed);
+		return give_up(skb, visit);
+	}
+	return send_over(next == NO_LINK ? visit->parent : next, visit->hops, tunnel);
+}
+
+/* A link that has been set down takes no packet, so then it enters by another. */
+static __always_inline int have_linux_route(struct __sk_buff *skb, struct packet_id id, u32 number)
+{
+	struct link_order *order = link_orders.lookup(&number);
+	struct link *link = link_numbered(number);
+
+	if (order && link && !link->is_enabled)
+		link = link_numbered(order->links[1]);
+	give_ticket(skb, id);
+	return enter_by(skb, link);
+}
+
+/* The packet is bare. `tunnel` is the header that it has just had, if any. */
+static __always_inline int go_depth_first(struct __sk_buff *skb, struct note *note,
+                                          struct tunnel *tunnel)
+{
+	u32 cause = note->cause, number = bpf_ntohs(note->link), hops = bpf_ntohl(tunnel->hops);
+	bool is_new = cause != ROUTED && tunnel->kind != KIND_DEPTH_FIRST;
+	struct link *link = link_numbered(number);
+
+	if (tunnel->kind != KIND_DEPTH_FIRST)
+		tunnel->packet = is_new ? bpf_get_prandom_u32() | 1 : note->packet;
+
+	struct packet_id id = {tunnel->packet, fingerprint_of(skb, ETH_HLEN).hash};
+	struct visit *visit = visits.lookup(&id);
+
+	if (!link)
+		return TC_ACT_SHOT;
+	if (visit && cause == ROUTED) {
+		give_back_hop(skb);
+		visit->routed = number;
+	} else if (visit) {
+		visit->hops = hops;
+		visit->crossed |= link->depth_first_bit;
+		if (visit->last != number)
+			return cause == ARRIVED ? send_over(number, hops, tunnel) : DROP(no_repair);
+	} else {
+		if ((!is_new && cause != ARRIVED) ||
+		    !(visit = begin_visit(&id, number, cause == ARRIVED ? number : NO_LINK, hops)))
+			return DROP(no_repair);
+		visit->is_looping = cause == LOOPED;
+		/* The others have been routed here already. Linux would now drop our own for its
+		 * source. */
+		if ((cause == ARRIVED || cause == LEG_IS_DEAD) &&
+		    !is_from_own_address(skb, ETH_HLEN))
+			return have_linux_route(skb, id, number);
+	}
+	return try_next_link(skb, visit, tunnel);
 }

@@ -34,12 +34,12 @@ struct tunnel {
 	u8 kind;
 	u8 piece;
 	u8 unused;
-	/* The link that a packet goes round or over, a hello's addressee, or a probe's id. */
+	/* The link that a packet goes round, a hello's addressee, or a probe's id. */
 	__be32 subject;
 	u32 serial;
 	/* Of the whole packet. A test has its sender's key here, and an echo its ifindex. */
 	__be32 length;
-	u32 packet; /* the id of one that goes depth first */
+	u32 packet; /* the number of one that goes depth first */
 	__be32 hops;
 	struct route route;
 };

@@ -10,7 +10,7 @@
 
 enum cause {
 	LINK_IS_DIVERTED,  /* take its repair */
-	ALTERNATE_IS_DEAD, /* a repair handed the packet to this link */
+	REPAIR_HAS_FAILED, /* it has led the packet to this dead link, or back to it */
 	LOOPED,            /* we have sent the packet over this link before */
 	ROUTED,            /* Linux has routed a depth-first packet to this link */
 	ARRIVED,           /* a depth-first packet came over this link, and is still wrapped */
@@ -22,8 +22,13 @@ struct note {
 	__be32 tag;
 	__be16 link;
 	u16 cause;
-	u32 packet; /* its id, if it was ROUTED */
+	u32 packet; /* its number, if it was ROUTED */
 };
+
+static __always_inline bool is_still_wrapped(struct note *note)
+{
+	return note->cause >= ARRIVED;
+}
 
 static __always_inline int divert(struct __sk_buff *skb, u32 start, struct self *router, u32 link,
                                   enum cause cause, u32 packet)

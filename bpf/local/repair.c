@@ -30,10 +30,12 @@
 #include "carrier.h"
 #include "notes.h"
 #include "loops.h"
-#include "depth_first.h"
+#include "tickets.h"
 #include "catch.h"
 #include "legs.h"
 #include "pieces.h"
+#include "dead_ends.h"
+#include "depth_first.h"
 #include "wrap.h"
 #include "unwrap.h"
 

@@ -38,9 +38,7 @@ struct link {
 	u32 has_alternates;  /* for depth-first forwarding */
 	u64 depth_first_bit; /* 0 unless the link works, and so does the neighbour's agent */
 	__be32 key;          /* its row of `hops` */
-	__be32 name;         /* its row at the neighbour */
 	__be32 neighbour;
-	u32 unused;
 };
 
 BPF_ARRAY(own_links, struct link, MOST_LINKS);

@@ -141,9 +141,9 @@ static __always_inline int receive_wrapped(struct __sk_buff *skb, u32 start, str
 	if (tunnel.cookie != router->cookie)
 		return NEXT_FILTER;
 	if (tunnel.kind == KIND_DEPTH_FIRST) {
-		struct hop *hop = hop_to(tunnel.subject);
+		u32 *link = link_number_at(skb, start, offsetof(struct ethhdr, h_source));
 
-		return hop ? divert(skb, start, router, hop->link, ARRIVED, 0) : DROP(no_repair);
+		return link ? divert(skb, start, router, *link, ARRIVED, 0) : DROP(no_repair);
 	}
 	if (ensure_ethernet(skb, start))
 		return DROP(no_memory);

@@ -185,7 +185,7 @@ def test_a_packet_that_no_router_can_deliver_crosses_each_link_at_most_once_each
         assert _count(net, "depth_first") - before < 500
 
 
-def test_each_router_on_the_way_filters_the_packet(net):
+def test_each_router_on_the_way_filters_the_packet_and_the_way_counts_as_one_hop(net):
     here, there, e = net.hosts["a"], net.hosts["c"], net.network["e"]
     chain = "chain forward { type filter hook forward priority 0; udp dport 23 drop; }"
     e.run("nft", "-f", "-", input=f"table inet guard {{ {chain}; }}")
@@ -195,6 +195,9 @@ def test_each_router_on_the_way_filters_the_packet(net):
             eventually(lambda: net.agents["a"].repairs("to-b") == {None}, 20)
             assert arrives(here, there, there.address[4])
             assert not arrives(here, there, there.address[4], port=23)
+            for address in there.address.values():  # it passes five routers, of which two count
+                eventually(lambda address=address: here.reaches(address, "-t3"), 20)
+                assert not here.reaches(address, "-t2")
     finally:
         e.run("nft", "delete", "table", "inet", "guard")
 

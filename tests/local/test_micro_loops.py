@@ -83,6 +83,19 @@ def test_nothing_loops_when_a_link_goes_or_comes_back(net, event):
     _await_next_hops(net, f="a")
 
 
+def test_a_strict_rp_filter_does_not_drop_a_packet_that_comes_back(net):
+    f = net.network["f"]
+    f.sysctl({"ipv4/conf/to-e/rp_filter": 1})
+    eventually(lambda: "rp_filter is strict" in str(net.agents["f"].status()["problems"]))
+    with _lagging(net.network["e"]):
+        _set_cost(net, 60)
+        _await_next_hops(net, a="f", f="e", e="f")
+        assert arrives(net.here, net.there, net.there.address[4], tries=1)
+    f.sysctl({"ipv4/conf/to-e/rp_filter": 0})
+    _set_cost(net, 8)
+    _await_next_hops(net, a="b", f="a", e="f")
+
+
 def test_a_packet_that_passes_a_router_twice_on_purpose_is_left_alone(net):
     """As through a firewall on a stick: f sends it to e, which sends it back, and f sends it on."""
     f, e = net.network["f"], net.network["e"]

@@ -10,6 +10,7 @@ import pytest
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.local.model import RouterId
 from sidestep.router.local.tables import HELLO, PACKET, router_key
+from sidestep_lab.processes import stopped_process
 from tests.local.network import Network, Node, eventually
 from tests.local.tools import (
     PORT,
@@ -228,7 +229,7 @@ def _cookie_on_the_wire(router, interface):
 def test_a_host_cannot_put_packets_in_through_a_tunnels_end():
     with Network(families=(4,)) as network:
         _, here, there = _ring(network, "abc")
-        protect(network)
+        agents = protect(network)
         b, address = network["b"], there.address[4]
         ip = struct.pack(
             "!BBHIBBH4s4s", 0x45, 0, 29, 0, 9, 17, 0, bytes((192, 0, 2, 1)), socket.inet_aton(address)
@@ -244,6 +245,11 @@ def test_a_host_cannot_put_packets_in_through_a_tunnels_end():
                 receiver.recv(1)
             sender.sendto(_tunnelled(cookie, PACKET, 0, inner), end)  # the control
             assert receiver.recv(1) == b"!"
+            # The kernel can stall an agent beyond its lease, while it deletes a large table.
+            with stopped_process(agents["b"].process.pid):
+                eventually(lambda: "NO-CARRIER" in b.ip("link show sidestep-backup"))
+                sender.sendto(_tunnelled(cookie, PACKET, 0, inner), end)
+                assert receiver.recv(1) == b"!"
 
         # To ask in a router's name only has the answer sent to that router.
         hello = struct.pack("!I?91x", router_key(RouterId(4, network["c"].id)), True)

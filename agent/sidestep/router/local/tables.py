@@ -143,7 +143,6 @@ class Tables:
             has_strict_rp_filter=link.has_strict_rp_filter,
             has_alternates=bool(alternates),
             key=_wire(own_link_key(link.number, hop.family)),
-            name=_wire(near_end_key(link, hop)),
             neighbour=_wire(router_key(hop.neighbour)),
             **flags._asdict(),
         )

@@ -114,6 +114,8 @@ class Bgp:
         if router in self._borders:
             return {lab.site(router).edges[0]}
         reached = [ways[router, border] for border in self._borders if (router, border) in ways]
+        if len(set(map(self._frr.runs_bird, self._borders))) > 1:  # their loopbacks have different costs
+            return {interface for way in reached for interface in way.interfaces}
         least = min((way.cost for way in reached), default=0)
         return {interface for way in reached if way.cost == least for interface in way.interfaces}
 

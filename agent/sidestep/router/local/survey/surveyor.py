@@ -5,15 +5,10 @@ import select
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from ipaddress import ip_address
 
 from pyroute2.netlink import rtnl
 
 from sidestep.errors import SidestepError
-from sidestep.repair.depth_first import alternates
-from sidestep.repair.graph import Graph
-from sidestep.repair.model import Ways
-from sidestep.repair.paths import Exit, find_ways
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.host import netlink
 from sidestep.router.host.devices import IFF_UP, Device, read_devices
@@ -21,18 +16,19 @@ from sidestep.router.local import neighbours
 from sidestep.router.local.children import Channel
 from sidestep.router.local.devices import OwnDevices, backup_gateway, link_note, set_backup_mtu
 from sidestep.router.local.filters import EGRESS, INGRESS, Filters
-from sidestep.router.local.model import FAMILIES, Link, Remote, Request, RouterId, Survey
+from sidestep.router.local.model import FAMILIES, Link, Request, RouterId, Survey
 from sidestep.router.local.program import Programs
 from sidestep.router.local.survey.addresses import OwnAddresses
 from sidestep.router.local.survey.daemon import Daemon
 from sidestep.router.local.survey.defaults import own_defaults
 from sidestep.router.local.survey.firewall import Firewall
+from sidestep.router.local.survey.network import Network
 from sidestep.router.local.survey.own_links import Found, OwnLinks
 from sidestep.router.local.survey.router_ids import DuplicateIds
 from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import BACKUP, Home
 from sidestep.router.runtime.settings import Following
-from sidestep.topology.linkstate import Adjacent, Area, LinkState
+from sidestep.topology.linkstate import Area, LinkState
 
 _USUAL_SECONDS, _CHANGING_SECONDS, _SHORTEST_SECONDS = 1, 0.25, 0.05
 _HEARTBEAT_SECONDS = 5
@@ -43,16 +39,6 @@ _SMALLEST_MTU = 1280
 _LARGEST_PACKET = constant("local/pieces.h", "LARGEST_PACKET")
 
 
-def _exit(found: Found, adjacent: Adjacent) -> Exit:
-    return Exit(found.link.number, found.link.lowest_device, adjacent.router, adjacent.cost, adjacent.segment)
-
-
-def _first_of_each_family(found: Found) -> Iterator[Adjacent]:
-    for family in sorted({hop.family for hop in found.link.hops}):
-        # Level 1's routes come before level 2's, and the daemon lists it first.
-        yield next(each for each in found.adjacent if each.family == family)
-
-
 def _is_in_database(found: Found, areas: Sequence[Area]) -> bool:
     return any(
         each.router in area.costs.get(each.segment or area.local, ())
@@ -61,74 +47,6 @@ def _is_in_database(found: Found, areas: Sequence[Area]) -> bool:
         for area in areas
         if (area.family, area.name) == (each.family, each.area)
     )
-
-
-class _Network:
-    """What follows from one state of the database and of our own links."""
-
-    def __init__(self, areas: Sequence[Area], found: Sequence[Found], peers: frozenset[RouterId]) -> None:
-        self._areas, self._found, self._peers = areas, found, peers
-        self._graphs = {(area.family, area.name): Graph.of_area(area) for area in areas}
-        # A daemon that has just restarted has no area, and our links must still be probed.
-        self.local = {hop.family: hop.local for each in found for hop in each.link.hops}
-        self.local |= {area.family: area.local for area in areas}
-        self._exits = {
-            family: [
-                _exit(each, adjacent)
-                for each in found
-                for adjacent in _first_of_each_family(each)
-                if each.link.is_adjacent and adjacent.family == family
-            ]
-            for family in FAMILIES
-        }
-        self.ways = {each.link.number: dict(self._ways(each)) for each in found}
-        self.remotes = dict(self._remotes())
-        self.alternates = dict(self._alternates())
-
-    def _alternates(self) -> Iterator[tuple[int, tuple[int, ...]]]:
-        """A link carries either family depth first, whichever its IGP has."""
-        firsts = [(each, next(_first_of_each_family(each))) for each in self._found]
-        exits = [_exit(each, adjacent) for each, adjacent in firsts if each.link.is_adjacent]
-        graphs = {
-            family: Graph.joining([graph for key, graph in self._graphs.items() if key[0] == family])
-            for family in self.local
-        }
-        for each, adjacent in firsts:
-            family = adjacent.family
-            yield (
-                each.link.number,
-                alternates(graphs[family], self.local[family], _exit(each, adjacent), exits),
-            )
-
-    def _ways(self, found: Found) -> Iterator[tuple[int, Ways]]:
-        for adjacent in _first_of_each_family(found):
-            family, own = adjacent.family, (adjacent.family, adjacent.area)
-            if own in self._graphs:
-                graphs = [self._graphs[own]]
-                graphs += (graph for key, graph in self._graphs.items() if key[0] == family and key != own)
-                peers = {peer.id for peer in self._peers if peer.family == family}
-                link = _exit(found, adjacent)
-                yield family, find_ways(family, graphs, self.local[family], link, self._exits[family], peers)
-
-    def _remotes(self) -> Iterator[tuple[RouterId, Remote]]:
-        """Of several for one router, the last counts."""
-        hops = [(each.link, hop) for each in self._found for hop in each.link.hops]
-        yield from ((hop.neighbour, Remote(hop.router)) for _, hop in hops)
-        adjacent = {hop.neighbour for link, hop in hops if link.is_adjacent}
-        for area in self._areas:
-            family, graph = area.family, self._graphs[area.family, area.name]
-            exits = [way for way in self._exits[family] if way.neighbour in graph.routers]
-            sources = [ip_address(text).packed for text in area.addresses.get(area.local, ())]
-            sources += (hop.source for link, hop in hops if hop.family == family == 4 and link.is_adjacent)
-            for router in graph.routers - {area.local}:
-                lengths = [
-                    (way.cost + graph.distances_from(way.neighbour)[router], way.neighbour)
-                    for way in exits
-                    if router in graph.distances_from(way.neighbour)
-                ]
-                if lengths and sources and (addresses := area.addresses.get(router)):
-                    via = router if RouterId(family, router) in adjacent else min(lengths)[1]
-                    yield RouterId(family, router), Remote(via, sources[0], ip_address(addresses[0]).packed)
 
 
 class Surveyor:
@@ -146,7 +64,7 @@ class Surveyor:
         self._duplicate_ids = DuplicateIds()
         self._graph: object = None
         self._graph_changed_at = -math.inf
-        self._network: tuple[object, _Network] | None = None
+        self._network: tuple[object, Network] | None = None
 
     def _note_graph(self, state: LinkState) -> None:
         graph = [(area.costs, area.no_transit) for area in state.areas]
@@ -191,7 +109,7 @@ class Surveyor:
                 if gateway not in table:
                     neighbours.set_permanent(device.ifindex, gateway, link_note(link.number))
 
-    def _network_of(self, state: LinkState, found: Sequence[Found], peers: frozenset[RouterId]) -> _Network:
+    def _network_of(self, state: LinkState, found: Sequence[Found], peers: frozenset[RouterId]) -> Network:
         inputs = (
             state.areas,
             [
@@ -207,7 +125,8 @@ class Surveyor:
             peers,
         )
         if not self._network or self._network[0] != inputs:
-            self._network = inputs, _Network(state.areas, found, peers)
+            earlier = self._network[1].remotes if self._network else {}
+            self._network = inputs, Network(state.areas, found, peers, earlier)
         return self._network[1]
 
     def survey(self, request: Request) -> Survey:

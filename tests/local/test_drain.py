@@ -142,6 +142,7 @@ def test_bgp_traffic_leaves_the_link_in_both_directions_and_families(site):
         assert _on_the_wire(site.links[0], flows) == set()
         assert _on_the_wire(site.links[3], flows) == ALL_BY_BGP
         assert "STILL IN USE" not in site.a.cli("show").stdout
+        assert "undrain it there" in site.b.cli("undrain", A, status=2).stderr
         site.a.cli("undrain", B)
         eventually(lambda: _on_the_wire(site.links[0], flows) == ALL_BY_BGP)
     assert [flow.lost for flow in flows] == [0] * 4

@@ -18,7 +18,7 @@ _SECONDS = 0.4
 _ETH_P_ALL, _ETH_P_IP, _ETH_P_IPV6, _ETH_P_MPLS = 3, 0x0800, 0x86DD, (0x8847, 0x8848)
 _ARPHRD_ETHER = 1
 _FRAME_START = 128
-_TUNNEL_PORT = constant("local/header.h", "TUNNEL_PORT").to_bytes(2)
+TUNNEL_PORT = constant("local/header.h", "TUNNEL_PORT").to_bytes(2)
 _KIND_AT = 8 + 9
 """From the start of UDP."""
 _PROBES = {
@@ -50,7 +50,7 @@ def _kind_of(ether_type: int, packet: bytes, is_to_host: bool) -> tuple[str, str
         return None
     if stays or to.is_link_local or protocol in _UPKEEP:
         return None
-    if protocol == socket.IPPROTO_UDP and udp[2:4] == _TUNNEL_PORT:
+    if protocol == socket.IPPROTO_UDP and udp[2:4] == TUNNEL_PORT:
         return None if udp[_KIND_AT : _KIND_AT + 1] in _PROBES else _TUNNELS
     return _MULTICAST if to.is_multicast else _HOSTS if is_to_host else None
 

@@ -19,7 +19,7 @@ from sidestep.router.runtime.home import Follower, Home, current_namespace
 Row = dict[str, Any]
 NO_AGENT = Problem("agent", "none runs or answers, so new failures are not repaired", "start it")
 EARLIER_AGENT = Problem("agent", "it is of an earlier release", "restart it")
-_CHECK_SECONDS = 9
+_CHECK_SECONDS = 8.5
 """The agent answers within eight, and monitoring systems usually wait for ten."""
 
 

@@ -10,6 +10,7 @@ from sidestep.carrier import LABEL_BASE
 from sidestep.errors import SidestepError
 from sidestep.plan import Plan
 from sidestep.router.bpf.definitions import reasons
+from sidestep.router.commands.crossing import TUNNEL_PORT
 from sidestep.router.commands.pcap import FrameWriter
 from sidestep.router.commands.report import Report
 from sidestep.router.local.devices import FROM_AGENT, WRAP
@@ -19,7 +20,7 @@ from sidestep.router.runtime.home import Follower, Home, current_namespace
 _POLL_SECONDS = 0.2
 _SAMPLES_PER_POLL = 2
 _MOST_READ = 256
-_ETH_P_ALL = 3
+_ETH_P_ALL, _ETH_P_IPV6 = 3, b"\x86\xdd"
 _Polls = Generator[list[dict[str, Any]], None, None]
 _ETH_P_MPLS, _ETH_P_VLAN, _ETH_P_TAGGED = b"\x88\x47", b"\x81\x00", b"\x88\xb6"
 
@@ -98,6 +99,13 @@ def _watch_plan(home: Home, frames: FrameWriter | None) -> _Polls:
             _set_budget(report, 0)
 
 
+def _is_users(frame: bytes) -> bool:
+    """Not the agent's own, nor one that another router has wrapped, whose addresses are routers'."""
+    protocol, udp = (frame[20:21], frame[54:]) if frame[12:14] == _ETH_P_IPV6 else (frame[23:24], frame[34:])
+    is_wrapped = protocol == bytes([socket.IPPROTO_UDP]) and udp[2:4] == TUNNEL_PORT
+    return not (is_wrapped or frame.startswith(FROM_AGENT))
+
+
 def _diverted_frames(home: Home) -> list[bytes]:
     """A few of one poll. The device is there only while the agent runs."""
     caught: list[bytes] = []
@@ -112,7 +120,7 @@ def _diverted_frames(home: Home) -> list[bytes]:
         with suppress(OSError):
             for _ in range(_MOST_READ):
                 caught.append(tap.recv(1 << 16))
-    return [frame for frame in caught if not frame.startswith(FROM_AGENT)][:_SAMPLES_PER_POLL]
+    return list(filter(_is_users, caught))[:_SAMPLES_PER_POLL]
 
 
 def _watch_follower(home: Home, frames: FrameWriter | None) -> _Polls:

@@ -58,7 +58,7 @@ def _await_quiet(home: Home, interfaces: Collection[str]) -> Problem | None:
 
 def _restore_drains(home: Home, target: str, before: _Ports) -> None:
     """The target may name several links, of which some were drained already."""
-    undrain(home, target)
+    ask(home, "drain", target=target, drained=False)
     drained = {port["port"] for port in ask(home, "status")["ports"] if port["is_drained_here"]}
     for port in before:
         if port["is_drained_here"] and port["port"] not in drained:
@@ -107,6 +107,9 @@ def drain(home: Home, target: str, force: bool = False) -> list[str]:
 
 def undrain(home: Home, target: str) -> list[str]:
     interfaces: list[str] = ask(home, "drain", target=target, drained=False)["interfaces"]
+    for port in ask(home, "status")["ports"] if home.follows else ():
+        if port["interface"] in interfaces and port["state"] == "drained-by-neighbour":
+            raise SidestepError(f"{port['interface']} was drained by {port['neighbour']}; undrain it there")
     return interfaces
 
 

@@ -51,7 +51,7 @@ def shares(coverage: Row) -> str:
 def _gap_line(gap: Row) -> str:
     subject = f"{gap['interface']} to {gap['neighbour']}" if gap["interface"] else None
     routes = None if gap["routes"] is None else counted(gap["routes"], "route")
-    way = "depth first" if gap["protection"] == "depth-first" else None
+    way = "depth first" if gap["protection"] == "depth-first" else "unprotected"
     return f"{', '.join(filter(None, (subject, routes, way)))}: {gap['cause']}; {gap['cure']}"
 
 

@@ -103,6 +103,30 @@ def test_check_passes_and_names_the_link_that_nothing_can_protect(site):
     assert checked["ok"] and not checked["faults"] and len(checked["links"]) == 3
 
 
+def test_each_prefix_counts_once_and_those_by_no_link_are_named_apart(site):
+    def counts():
+        found = site.a.json("check")["coverage"]
+        return [*(found["routes"][key] for key in ("total", "protected")), found["other_routes"]["count"]]
+
+    by_b, by_c, by_e = (f"via 10.0.{link}.{router}" for link, router in ((1, 2), (2, 3), (4, 4)))
+    added = (
+        f"172.16.1.0/24 nexthop {by_b} nexthop {by_c}",
+        f"172.16.2.0/24 nexthop {by_b} nexthop {by_e}",
+        f"172.16.3.0/24 {by_b} metric 1",
+        f"172.16.3.0/24 {by_e} metric 2",
+        f"172.16.4.0/24 via {site.here.address[4]} metric 1",
+        f"172.16.4.0/24 {by_b} metric 2",
+    )
+    total, protected, others = counts()
+    site.a.router.ip(*(f"route add {route}" for route in added))
+    try:
+        eventually(lambda: counts() == [total + 3, protected + 2, others + 1], 20)
+        printed = site.a.cli("show").stdout
+        assert f"% of routes ({protected + 2} of {total + 3}" in printed and "as by lan0" in printed
+    finally:
+        site.a.router.ip(*(f"route delete {route}" for route in added))
+
+
 def test_show_has_each_links_repair_and_every_released_key(site):
     shown = site.a.json("show", "ports", "routes", "tables", "counters")
     found = {"summary": shown, "follow": shown["follow"], "ports": shown["ports"][0]}
@@ -149,6 +173,7 @@ def test_monitor_and_metrics_tell_of_a_failure_and_of_the_packets_repaired(site)
         return next(float(line.split()[-1]) for line in metrics.splitlines() if line.startswith(start))
 
     assert value('sidestep_link_up{interface="to-b"') == 0 < value('sidestep_link_up{interface="to-c"')
+    assert 0 < value("sidestep_routes_protected_ratio") < 1 <= value("sidestep_gap_routes")
     assert value('sidestep_links{protection="tested"') >= 1 > value("sidestep_links_protected_ratio")
     assert value('sidestep_packets_total{reason="repaired"') > 0 == value("sidestep_standing_by")
 

@@ -84,7 +84,7 @@ def test_depth_first_is_not_claimed_as_tested_and_nearly_all_is_not_all():
         "faults=0;0;;0",
         "  eth3 to r3, 1 route, depth first: a cause for IPv4; a cure",
         "  eth2 to r2, 0 routes, unprotected: a cause for IPv6; a cure",
-        "  not counted: 7 routes by wan0, to no neighbour of the IGP; "
+        "  not counted: 7 routes to no neighbour of the IGP, as by wan0; "
         "only the routing daemon can replace those",
         "  a dead neighbour: packets of 1 of 4 links go round it depth first, where Sidestep runs; "
         "run Sidestep on r3",

@@ -71,8 +71,8 @@ def details(coverage: Row) -> list[str]:
     lines = [_gap_line(gap) for gap in coverage["gaps"]]
     if (others := coverage["other_routes"]) and others["count"]:
         lines.append(
-            f"not counted: {counted(others['count'], 'route')} by {some_of(others['interfaces'])}, "
-            "to no neighbour of the IGP; only the routing daemon can replace those"
+            f"not counted: {counted(others['count'], 'route')} to no neighbour of the IGP, "
+            f"as by {some_of(others['interfaces'])}; only the routing daemon can replace those"
         )
     if coverage["links"]["total"]:
         lines.append(_dead_neighbour_line(coverage))

@@ -201,11 +201,13 @@ class Agent:
             "kernel_edges": [],
             "follow": {
                 "protocol": self._record.protocol,
+                "daemon": survey.daemon,
                 "state": "standing-by" if not survey.size else "out-of-date" if faults else "current",
                 "cause": "{}: {}".format(*faults[0]) if faults else None,
                 "database": survey.size,
             },
             "backups": {"routes": self._progress.backups, "is_complete": status.has_backups},
+            "census": status.census(),
             "faults": [problem._asdict() for problem in faults],
             "problems": [problem._asdict() for problem in (*faults, *status.limits(), *self._limits)],
             "counters": self._tables.counters(),

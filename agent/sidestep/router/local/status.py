@@ -1,5 +1,6 @@
 """What the agent tells `show` and `check`: each link's protection, and whatever is wrong."""
 
+import socket
 import time
 from collections.abc import Iterator
 from enum import StrEnum
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 from sidestep.repair.model import Repair
 from sidestep.router.bpf.definitions import constant
 from sidestep.router.local.backups.keeper import Progress
+from sidestep.router.local.model import FAMILIES
 from sidestep.router.local.protection.link import Protection
 from sidestep.router.local.protection.links import Links, milliseconds
 from sidestep.router.runtime.events import Problem
@@ -42,10 +44,19 @@ def _is_drained(protection: Protection) -> bool:
     return protection.is_drained or protection.is_drained_by_neighbour
 
 
+def _interface_name(ifindex: int) -> str:
+    try:
+        return socket.if_indextoname(ifindex)
+    except OSError:
+        return "an interface that is gone"
+
+
 class Status:
     def __init__(self, links: Links, progress: Progress) -> None:
         self._links, self._survey, self._progress, self._now = links, links.survey, progress, milliseconds()
         self._routes = dict(progress.routes)
+        kinds = progress.census.kinds if progress.census else ()
+        self._routed = {(link, kind.family) for kind, _ in kinds for link in kind.links}
         protections = list(links.protections.values())
         in_use = {
             (each.link.interface, each.link.hops[0].router) for each in protections if each.link.is_adjacent
@@ -149,13 +160,10 @@ class Status:
             yield problem(f"{neighbour} still sends on it", cure)
 
     def _families(self, protection: Protection) -> list[int]:
-        """Those of its IGPs. With a repair for one, also the other if routes have gateways in that."""
+        """Those of its IGPs. With a repair for one, also the other if it has routes of that."""
         link, families = protection.link, {hop.family for hop in protection.link.hops}
         if any(protection.chosen.values()):
-            used = (address for ifindex, address in self._progress.gateways if ifindex == link.ifindex)
-            families |= {
-                4 if len(address) == 4 else 6 for address in used if address in (link.gateways or ())
-            }
+            families |= {family for family in FAMILIES if (link.number, family) in self._routed}
         return sorted(families)
 
     def _repair_row(self, protection: Protection, family: int) -> Row:
@@ -202,6 +210,17 @@ class Status:
             for each in self._shown
             for link in [each.link]
         ]
+
+    def census(self) -> Row | None:
+        if not (census := self._progress.census):
+            return None
+        return {
+            "kinds": [kind._asdict() | {"count": count} for kind, count in census.kinds],
+            "others": {
+                "count": census.others,
+                "interfaces": list(map(_interface_name, census.other_ifindexes)),
+            },
+        }
 
     def _subject(self, protection: Protection) -> str:
         return f"{protection.link.interface} to {self._links.name_of(protection)}"

@@ -14,6 +14,7 @@ from functools import cache
 from typing import NamedTuple
 
 from sidestep.formats.daemons import BIRD
+from sidestep.router.local.backups.census import Census, take_census
 from sidestep.router.local.backups.listeners import BATCH, Listeners
 from sidestep.router.local.backups.route_messages import (
     UNSEEN_BY_BIRD,
@@ -69,6 +70,7 @@ class Progress:
     gateways: frozenset[Gateway] = frozenset()
     slow_listener: int | None = None
     refusal: str | None = None
+    census: Census | None = None
 
 
 class BackupKeeper:
@@ -92,6 +94,9 @@ class BackupKeeper:
     def _links_of(self, entry: Entry) -> Iterator[tuple[Path, Gateway, Protected]]:
         for path, gateway in self._gateways_of(entry):
             yield from ((path, gateway, link) for link in self._order.links if link.leads_to(gateway))
+
+    def _links_to(self, gateway: Gateway) -> list[int]:
+        return [link.number for link in self._order.links if link.leads_to(gateway)]
 
     def _find_wanted(self, entry: Entry) -> Backup | None:
         # BIRD may write some of the routes of a router whose IGP is FRR's.
@@ -185,6 +190,7 @@ class BackupKeeper:
             frozenset(gateway for gateway in gateways if gateway.ifindex in ifindexes and gateway.address),
             self._slow_listener,
             self._refusal,
+            take_census(self._table.entries(), self._mirror.next_hops, self._links_to),
         )
 
     def run(self, agent: Channel) -> None:

@@ -1,13 +1,15 @@
 """Two routers with one id are named, and nothing else is taken for that."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import cycle
 
 import pytest
 
+from sidestep.formats.daemons import read_link_state
 from sidestep.router.local.survey.router_ids import DuplicateIds
-from sidestep.topology.linkstate import Area, LinkState
+from sidestep.topology.linkstate import Adjacent, Area, LinkState
 from tests.local.network import Network, eventually
-from tests.local.tools import Agent
 
 
 def state(links, *, cost=10, address=None, hostname=None, one_sided=0):
@@ -53,6 +55,19 @@ def test_ordinary_changes_are_not(states):
     assert not findings(states, seconds=1)
 
 
+def unreturned(base, *pairs):
+    adjacent = Adjacent(4, "0", "x", "eth0", "10.0.0.1", 10, None, True, 40)
+    return LinkState([replace(base.areas[0], unreturned=frozenset(pairs))], [adjacent])
+
+
+def test_a_link_that_one_end_announces_must_outlast_the_dead_interval_and_lead_to_a_live_router():
+    lasting, well = unreturned(state("x"), ("y", "p")), unreturned(state("xy"))
+    (problem,) = findings([lasting])
+    assert problem.subject == "router id p" and "as y keeps announcing" in problem.problem
+    assert not findings([lasting] * 14 + [well])
+    assert not findings([well] + [unreturned(state(""), ("y", "p"))] * 39)
+
+
 def test_it_is_forgotten_once_it_is_cured():
     ids = DuplicateIds()
     found = [list(ids.find(state("x", address=f"10.0.0.{now % 2}"), now)) for now in range(10)]
@@ -60,15 +75,21 @@ def test_it_is_forgotten_once_it_is_cured():
 
 
 @pytest.mark.kernel
-def test_check_names_two_distant_routers_with_one_id():
+def test_twins_are_named_by_themselves_by_their_neighbour_and_from_afar():
+    """p and q share an id, and are next to each other and to x. r and s share one, and are far apart."""
     with Network(families=(4,)) as network:
-        for pair in ("px", "xm", "my", "yq"):
+        for pair in ("px", "qx", "pq", "xr", "xm", "my", "ys"):
             network.link(*pair)
-        network["q"].configure_igp(f"ospf router-id {network['p'].id}")
+        for twin, other in ("qp", "sr"):
+            network[twin].configure_igp(f"ospf router-id {network[other].id}")
+            for name in (twin, other):  # or they would outbid each other as fast as they can
+                network[name].configure_igp("timers throttle lsa all 1000")
         network.start()
-        agent = Agent(network["m"])
-        eventually(lambda: any("duplicate" in fault["problem"] for fault in agent.status()["faults"]))
-        assert (
-            "router id 10.255.0.1: it is a duplicate, as two routers announce it in turn: "
-            "10.255.0.1 and 10.255.0.5; give each an id of its own"
-        ) in agent.cli("check", status=1).stdout
+        twins = {f"router id {network[name].id}" for name in "pr"}
+
+        def are_named_at(router):
+            _, reading = read_link_state("ospf", router.sockets)
+            return {problem.subject for problem in findings([reading])} == twins
+
+        for name in "pxm":
+            eventually(partial(are_named_at, network[name]))

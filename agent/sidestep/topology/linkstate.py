@@ -31,6 +31,8 @@ class Area:
     """Parallel links count, and a segment has one between each two of its routers."""
     one_sided: int
     """Adjacencies of connected routers that the far end does not announce."""
+    unreturned: frozenset[tuple[str, str]] = frozenset()
+    """Their near and far ends, and each segment with a router that it lists and that does not announce it."""
 
 
 @dataclass(frozen=True)

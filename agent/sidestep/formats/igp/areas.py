@@ -29,6 +29,13 @@ def _costs(wiring: Wiring) -> dict[str, dict[str, int]]:
     return costs
 
 
+def _unreturned(database: Database, wiring: Wiring) -> Iterator[tuple[str, str]]:
+    yield from ((end.router, end.adjacency.far) for end in wiring.one_sided)
+    for segment, ends in wiring.segments.items():
+        absent = set(database.segments[segment].routers) - {end.router for end in ends}
+        yield from ((segment, router) for router in absent)
+
+
 def _of_family(speaker: Speaker, family: int, *, hosts: bool) -> Iterator[Prefix]:
     for each in speaker.prefixes:
         address, _, length = each.prefix.partition("/")
@@ -99,6 +106,7 @@ def area_of(database: Database, family: int, name: str, local: str) -> Area:
         hostnames={router: speaker.hostname for router, speaker in speakers.items() if speaker.hostname},
         links=len(wiring.wires),
         one_sided=len(wiring.one_sided),
+        unreturned=frozenset(_unreturned(database, wiring)),
     )
 
 

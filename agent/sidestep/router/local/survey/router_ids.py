@@ -1,10 +1,12 @@
 """Finding two routers that have one id.
 
 The database has room for only one of them. Each replaces the other's announcement with its own, for as long
-as both run, so the id keeps changing its addresses, its name or its place in the network.
+as both run, so the id keeps changing its addresses, its name or its place in the network. Where one always
+wins, as each does in its own database, the other's neighbours go on announcing links that it never returns.
 """
 
-from collections import deque
+import math
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from sidestep.wording import some_of
 
 _SWAPS, _WITHIN_SECONDS = 4, 60
 """OSPF lets a router replace its announcement every five seconds."""
+_ANNOUNCING_SECONDS = 35
+"""After the dead interval. IS-IS may hold an announcement back for 30."""
 _CURE = "give each an id of its own"
 
 
@@ -51,6 +55,9 @@ class _History:
         self._latest, self._swaps = first, deque[float](maxlen=_SWAPS)
         self._routers = ""
         self.seen_at = 0.0
+        self.unreturned_since: float | None = None
+        """Since when, without a break, some router has announced a link to it that it does not."""
+        self.unreturned_to: frozenset[str] = frozenset()
 
     def note(self, announcement: _Announcement, area: Area, now: float) -> None:
         if announcement.is_anothers(self._latest, area):
@@ -80,6 +87,14 @@ class DuplicateIds:
             if key not in self._histories:
                 self._histories[key] = _History(announcement)
             self._histories[key].note(announcement, area, now)
+        nears = defaultdict(set)
+        for near, far in area.unreturned:
+            nears[far].add(area.hostnames.get(near, near))
+        for (router, *place), history in self._histories.items():
+            if place == [area.family, area.name]:
+                history.unreturned_to = frozenset(nears.get(router, ()))
+                if not history.unreturned_to or history.unreturned_since is None:
+                    history.unreturned_since = now if history.unreturned_to else None
 
     def find(self, state: LinkState, now: float) -> Iterator[Problem]:
         """Call it with each reading of the daemon. `now` is in seconds."""
@@ -95,4 +110,13 @@ class DuplicateIds:
             if routers := history.routers(now):
                 problem = f"it is a duplicate, as two routers announce it in turn: {routers}"
                 found.setdefault(router, Problem(f"router id {router}", problem, _CURE))
+        patience = _ANNOUNCING_SECONDS + max((each.dead_seconds for each in state.adjacent), default=math.inf)
+        for (router, *_), history in self._histories.items():
+            if history.unreturned_since is not None and history.seen_at - history.unreturned_since > patience:
+                nears = some_of(sorted(history.unreturned_to))
+                problem = f"it is probably a duplicate, as {nears} keeps announcing a link that it does not"
+                cure = (
+                    "give the router at that link's end an id of its own, or both ends the same network type"
+                )
+                found.setdefault(router, Problem(f"router id {router}", problem, cure))
         yield from found.values()

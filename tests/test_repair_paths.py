@@ -140,3 +140,10 @@ def test_a_failed_link_keeps_the_repair_that_routers_yet_to_converge_need():
     after.remove_edges_from([("r0", "r1"), ("r1", "r0")])
     ways = find_ways(4, [_graph(after)], "r0", Exit(0, 0, "r1", 1), [Exit(1, 1, "r4", 1)], set())
     assert not ways.repairs and not ways.is_only_link
+
+
+def test_a_bundle_of_parallel_links_also_has_a_way_round_all_of_them():
+    graph = _graph(_network(["ab", "bc", "ca"]))
+    exits = [*(Exit(number, number, "b", 1) for number in range(4)), Exit(4, 4, "c", 1)]
+    repairs = find_ways(4, [graph], "a", exits[0], exits, set("abc")).repairs
+    assert {repair.first_link for repair in repairs} == {1, 2, 4}

@@ -113,6 +113,7 @@ def test_an_upgrade_loses_nothing_and_leaves_nothing_of_the_release(site, releas
             "control.sock",
             "filters.json",
             "follower.json",
+            "sysctls.json",
         }
         assert not any((site.pins / agent.router.name / "links").iterdir())
 

@@ -167,9 +167,12 @@ def _repairs(
         # A distant router with no address cannot be asked whether it runs Sidestep, but a test can try it.
         unknown = graph.routers - addressed - neighbours - {router}
         for waypoints in dict.fromkeys((frozenset(peers | unknown), frozenset(peers))):
-            search, left = _Search(graph, router, link.neighbour, cut, waypoints), usable
-            for _ in range(_FIRST_LINKS_TRIED):
+            search, left, is_parallel = _Search(graph, router, link.neighbour, cut, waypoints), usable, True
+            for tried in range(_FIRST_LINKS_TRIED + 1):
+                if tried == _FIRST_LINKS_TRIED:  # parallel links may fail, or be drained, together
+                    left = [way for way in left if way.neighbour != link.neighbour] if is_parallel else []
                 paths = search.paths(left)
+                is_parallel &= all(path.legs[0].via == link.neighbour for path in paths[:1])
                 for path in paths:
                     # Only the link's own area decides whether another router's routes keep clear of it.
                     if path.legs[-1].to or graph is graphs[0]:

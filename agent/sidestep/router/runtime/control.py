@@ -14,7 +14,10 @@ from sidestep.router.runtime.home import Home
 from sidestep.router.runtime.loop import Loop
 
 _NAME = "control.sock"
-_LARGEST_MESSAGE = 1 << 18
+_LARGEST_REQUEST = 1 << 18
+_LARGEST_ANSWER = 4 << 20
+"""The status of a router with a thousand links."""
+_FORCE_SEND_BUFFER = 32
 
 Reply = Callable[[dict[str, Any]], None]
 
@@ -39,7 +42,7 @@ def ask(home: Home, command: str, timeout: float | None = 10, **arguments: Any) 
             client.settimeout(timeout)
             client.connect(address)
             client.send(json.dumps({"command": command, **arguments}).encode())
-            answer: dict[str, Any] = json.loads(client.recv(_LARGEST_MESSAGE))
+            answer: dict[str, Any] = json.loads(client.recv(_LARGEST_ANSWER))
     except TimeoutError as error:
         raise NoAgentError(f"the agent of {home.folder.name} does not answer; restart it") from error
     except (FileNotFoundError, ConnectionError, ValueError) as error:
@@ -68,12 +71,14 @@ class Server:
 
     def _serve(self, client: socket.socket) -> None:
         def reply(answer: dict[str, Any]) -> None:
+            with suppress(OSError):
+                client.setsockopt(socket.SOL_SOCKET, _FORCE_SEND_BUFFER, _LARGEST_ANSWER)
             with client, suppress(OSError):
                 client.send(json.dumps(answer).encode())
 
         del self._loop.readers[client]
         try:
-            self._handle(json.loads(client.recv(_LARGEST_MESSAGE)), reply)
+            self._handle(json.loads(client.recv(_LARGEST_REQUEST)), reply)
         except (SidestepError, OSError) as error:
             reply({"error": str(error)})
         except (ValueError, KeyError, TypeError, AttributeError):

@@ -42,7 +42,7 @@ def find_link_state(protocol: str, folder: Path | None = None) -> LinkState | No
             if state := vty.consult(folder / f"{daemon}.vty", partial(_read, reader), _SECONDS):
                 states.append(state)
         except IncompleteError as error:
-            cure = "if this lasts, check that FRR is 8.4 or later"
+            cure = "if this lasts, check that FRR is 8.4 or later, and that no two routers have one id"
             raise SidestepError(f"cannot read the state of {daemon}: {error}; {cure}") from None
         except DatabaseError as error:
             raise SidestepError(f"cannot use the state of {daemon}: {error}") from None

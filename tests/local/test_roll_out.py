@@ -149,6 +149,8 @@ def test_a_neighbour_that_filters_echoes_is_not_dead():
         assert all(_reaches(here, there)) and not agent.status()["counters"]["repaired"]
         with unnoticed(network, (link, "carrier")):
             eventually(lambda: all(_reaches(here, there)), 20)
+        Agent(network["b"])
+        eventually(lambda: "silent death is not repaired" in str(agent.status()["problems"]))
 
 
 def test_a_repair_that_a_firewall_blocks_is_not_counted_on():

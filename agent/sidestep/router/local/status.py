@@ -18,9 +18,7 @@ from sidestep.wording import some_of
 
 Row = dict[str, Any]
 _PORT = f"UDP port {constant('local/header.h', 'TUNNEL_PORT')}"
-_BACKUPS_USE_LINK = (
-    "so the backups use the link itself, and do not help if it is set down or ignores routes without carrier"
-)
+_BOUND_TO_LINK = "so its routes are not repaired if it is set down or ignores routes without carrier"
 
 
 class Level(StrEnum):
@@ -270,12 +268,17 @@ class Status:
             if not each.liveness.is_watched and each.is_settled():
                 problem = "the neighbour returns no echo, so only a loss of carrier is repaired"
                 yield Problem(subject, problem, f"run Sidestep there, or let it forward {_PORT}")
+            if each.needs_agent_for_echoes:
+                problem = (
+                    "only the neighbour's agent returns echoes, so the router's silent death is not repaired"
+                )
+                yield Problem(subject, problem, f"let it forward {_PORT}")
             if link.has_strict_rp_filter:
-                yield Problem(subject, f"its rp_filter is strict, {_BACKUPS_USE_LINK}", "set rp_filter to 2")
+                yield Problem(subject, f"its rp_filter is strict, {_BOUND_TO_LINK}", "set rp_filter to 2")
             if link.named_by_firewall:
                 yield Problem(
                     subject,
                     f"the firewall ({some_of(link.named_by_firewall)}) looks at the out-interface, "
-                    f"{_BACKUPS_USE_LINK}",
+                    f"{_BOUND_TO_LINK}",
                     f"have those rules treat {BACKUP} like {link.interface}, and use snat for masquerade",
                 )

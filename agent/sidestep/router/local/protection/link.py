@@ -114,6 +114,12 @@ class Protection:
             return passed_at is not None and passed_at >= lately
         return self.state in (State.UP, State.NO_CARRIER) or self.is_forced
 
+    @property
+    def needs_agent_for_echoes(self) -> bool:
+        """Then a dead neighbour cannot be told from one whose agent has stopped."""
+        plain = self._plain_echo
+        return self.liveness.is_watched and plain.passed_at is None and plain.tries > _EARLY_TRIES
+
     def is_ready(self, repair: Repair, others: Mapping[int, "Protection"], now: float) -> bool:
         first, test = others.get(repair.first_link), self.tests[repair]
         if not first or first.liveness.is_dead or first.is_drained or first.is_drained_by_neighbour:

@@ -1,7 +1,8 @@
 """Small networks for the tests of analysis, and a way to run its commands."""
 
 import random
-from itertools import combinations, pairwise
+from itertools import combinations, cycle, pairwise
+from math import comb
 
 import networkx as nx
 import yaml
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 from sidestep import Link, Router, Topology
 from sidestep.cli.main import app
+from sidestep.topology.linkstate import Area
 
 
 def topology_of(graph, name="test"):
@@ -52,3 +54,21 @@ def awkward_ring(folder):
 
 def sidestep(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def area_of(*links, name="0.0.0.0", family=4, overloaded="", unaddressed=""):
+    """Routers are letters. A link is its routers, then their one cost or each one's. Three make a segment."""
+    costs, segments = {}, set()
+    for routers, *own in links:
+        for near, cost in zip(routers, cycle(own)):
+            far = routers if routers[2:] else routers.replace(near, "")
+            costs.setdefault(near, {})[far] = cost
+        if routers[2:]:
+            costs[routers] = dict.fromkeys(routers, 0)
+            segments.add(routers)
+    addresses = {router: (router,) for router in costs.keys() - segments - set(unaddressed)}
+    size = sum(comb(len(routers), 2) for routers, *_ in links)
+    costs = dict(sorted(costs.items()))
+    return Area(
+        family, name, min(costs), costs, frozenset(segments), frozenset(overloaded), addresses, {}, size, 0
+    )

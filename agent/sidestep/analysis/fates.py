@@ -9,8 +9,11 @@ from sidestep.carrier import LABEL_TTL, outlives_ttl
 from sidestep.plan import Plan
 from sidestep.schemes.base import NO_MARK, NO_PORT
 
-Verdict = Literal["delivered", "stranded", "dropped", "loop", "ttl"]
-"""Only flapping strands a packet: it is led to a cut-off router and dropped there, which is no fault."""
+Verdict = Literal["delivered", "untried", "stranded", "dropped", "loop", "ttl"]
+"""Only flapping strands a packet: it is led to a cut-off router and dropped there, which is no fault.
+
+Only local repair leaves one untried: it is delivered on the choices of ECMP that were tried, of too many.
+"""
 LOSSES: tuple[Verdict, ...] = ("dropped", "loop", "ttl")
 
 State = tuple[int, int, int]

@@ -1,19 +1,18 @@
 """One network under every scheme, each planned when it is first asked for."""
 
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
-from sidestep.drawing.layout import lay_out
 from sidestep.plan import Plan
 from sidestep.planner import make_plan
 from sidestep.schemes import scheme_named
-from sidestep.topology.model import Topology
+from sidestep.web.map import Map
 from sidestep.web.worker import in_process
 
 
 class Plans:
     def __init__(self, first: Plan, carrier: str | None = None) -> None:
         self.first, self._carrier, self._made = first, carrier or "auto", {first.scheme: first}
+        self.map = Map(first.topology)
 
     def starting_from(self, plan: Plan) -> "Plans":
         """While the network is the same, a return to a scheme brings back its plan, with all its options."""
@@ -21,19 +20,6 @@ class Plans:
             return Plans(plan)
         self.first = self._made[plan.scheme] = plan
         return self
-
-    @cached_property
-    def positions(self) -> list[list[float]]:
-        return self._lay_out(self.first.topology)
-
-    @cached_property
-    def positions_by_hops(self) -> list[list[float]]:
-        topology = self.first.topology
-        unplaced = tuple(replace(router, position=None) for router in topology.routers)
-        return self._lay_out(replace(topology, routers=unplaced))
-
-    def _lay_out(self, topology: Topology) -> list[list[float]]:
-        return [[round(float(x), 3), round(float(y), 3)] for x, y in lay_out(topology, self.first.graph)]
 
     async def under(self, scheme: str) -> Plan:
         """With the first plan's classes, and its ECMP where the scheme can have that."""

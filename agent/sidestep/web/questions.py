@@ -1,6 +1,6 @@
 """What the page may ask. Routers go by their names."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -18,6 +18,8 @@ class Failed(Question):
 class OfScheme(Question):
     scheme: str | None = None
     """None for the one that the command was started with, or that the lab runs."""
+    running: list[str] | None = None
+    """Under local repair: the routers that run Sidestep. None for those that the command was told of."""
 
 
 class Case(OfScheme):
@@ -25,6 +27,9 @@ class Case(OfScheme):
     destination: str
     failed: Failed = Failed()
     via: list[str] = []
+
+    def shown(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"scheme", "running"})
 
 
 class Overlay(OfScheme):

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from sidestep.carrier import HOST_TTL
 from sidestep.plan import Plan
 from sidestep.web import overlays, views
 from sidestep.web.plans import Plans
@@ -15,8 +16,8 @@ Answer = Callable[[bytes], Awaitable[object]]
 
 
 class Site:
-    def __init__(self, plans: Plans, first: Case) -> None:
-        self.plans, self.first = plans, first
+    def __init__(self, plans: Plans, first: Case, ttl: int = HOST_TTL) -> None:
+        self.plans, self.first, self._ttl = plans, first, ttl
 
     def answers(self) -> dict[str, Answer]:
         """By their names under api/."""
@@ -31,15 +32,14 @@ class Site:
 
     async def network(self, body: bytes) -> View:
         plan = await self.plan_for(OfScheme.model_validate_json(body))
-        first = self.first.model_dump(exclude={"scheme"})
-        return views.network(plan, self.plans.positions) | {"first": first, "lab": None}
+        return views.network(plan, self.plans.map) | {"first": self.first.shown(), "lab": None}
 
     async def spread(self, _: bytes) -> list[list[float]]:
-        return self.plans.positions_by_hops
+        return self.plans.map.positions_by_hops
 
     async def trace(self, body: bytes) -> View:
         case = Case.model_validate_json(body)
-        return views.trace(await self.plan_for(case), case)
+        return views.trace(await self.plan_for(case), case, self._ttl)
 
     async def overlay(self, body: bytes) -> overlays.Parts:
         question = Overlay.model_validate_json(body)
@@ -54,4 +54,4 @@ class Site:
 
     async def verify(self, body: bytes) -> View:
         budget = Check.model_validate_json(body)
-        return await in_process(partial(views.check, await self.plan_for(budget), budget))
+        return await in_process(partial(views.check, await self.plan_for(budget), budget, self._ttl))

@@ -9,6 +9,7 @@ import socket
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Protocol
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -17,10 +18,16 @@ from pydantic import ValidationError
 
 from sidestep.errors import SidestepError
 from sidestep.web.guard import add_headers, guard
-from sidestep.web.routes import Answer, Site
+from sidestep.web.routes import Answer
 
 _STATIC = Path(__file__).with_name("static")
 _LOOPBACK = "127.0.0.1"
+
+
+class Site(Protocol):
+    def answers(self) -> dict[str, Answer]: ...
+
+    def close(self) -> None: ...
 
 
 def listen(port: int) -> socket.socket:

@@ -1,44 +1,29 @@
 """A plan as the page shows it, in plain data."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from sidestep.analysis.verify import verify
-from sidestep.plan import Plan, dead_links, group_named
+from sidestep.analysis.verify import Report, verify
+from sidestep.carrier import HOST_TTL
+from sidestep.plan import Plan, dead_links
 from sidestep.queries.tables import Row, named_row
 from sidestep.schemes import SCHEMES
 from sidestep.schemes.base import NO_MARK, NO_PORT
 from sidestep.topology.graph import pair, shortest_tree
+from sidestep.topology.model import Topology
+from sidestep.web.map import Map, farthest
 from sidestep.web.questions import Case, Check, Failed
 
 View = dict[str, Any]
 
 
-def network(plan: Plan, positions: list[list[float]]) -> View:
-    names, costs = plan.names, plan.graph.costs
-    members = Counter(frozenset((link.a, link.b)) for link in plan.topology.links)
-    return {
+def network(plan: Plan, drawn: Map) -> View:
+    return drawn.view({router for router, edges in enumerate(plan.uplink_edges) if edges}) | {
         "summary": plan.summary(),
         "schemes": list(SCHEMES),
         "marks": plan.marks,
-        "routers": [
-            {"name": name, "exit": bool(edges)} for name, edges in zip(names, plan.uplink_edges, strict=True)
-        ],
-        "positions": positions,
-        "is_placed": any(router.position for router in plan.topology.routers),
-        "links": [
-            {
-                "a": names[a],
-                "b": names[b],
-                "costs": [costs[a][b], costs[b][a]],
-                "members": members[frozenset((names[a], names[b]))],
-            }
-            for a, b in plan.graph.links
-        ],
         "shared": [plan.destination_name(number) for number in range(plan.outside, plan.destinations)],
-        "groups": [asdict(group) for group in plan.topology.groups],
     }
 
 
@@ -46,21 +31,16 @@ def first_case(
     plan: Plan, source: str | None, destination: str | None, failed: Failed, via: Sequence[str] = ()
 ) -> Case:
     """What the page opens with. An end that is not given lies far from the other."""
-
-    def farthest(router: int) -> int:
-        return list(shortest_tree(plan.graph.weights, router).distance)[-1]
-
     end = None if destination is None else plan.destination(destination)
     if source is None:
-        hub = max(range(len(plan.names)), key=lambda router: len(plan.rotation[router]))
-        source = plan.names[farthest(hub if end is None else plan.exits_of(end)[0])]
-    end = farthest(plan.topology.number(source)) if end is None else end
+        source = plan.names[farthest(plan.graph, None if end is None else plan.exits_of(end)[0])]
+    end = farthest(plan.graph, plan.topology.number(source)) if end is None else end
     case = Case(source=source, destination=plan.destination_name(end), failed=failed, via=list(via))
     trace(plan, case)  # refuses what the network lacks
     return case
 
 
-def trace(plan: Plan, case: Case) -> View:
+def trace(plan: Plan, case: Case, ttl: int = HOST_TTL) -> View:
     """`connected` tells a scheme's loss from one that nothing could prevent."""
     failed = case.failed
     found = plan.trace(
@@ -68,6 +48,7 @@ def trace(plan: Plan, case: Case) -> View:
         case.destination,
         failed.links,
         failed.routers,
+        ttl=ttl,
         failed_uplinks=failed.uplinks,
         via=case.via,
     )
@@ -110,14 +91,17 @@ def tables(plan: Plan, name: str, failed: Failed) -> dict[str, list[Row]]:
     return found
 
 
-def check(plan: Plan, budget: Check) -> View:
-    """What `sidestep verify` finds, each counterexample as a case for the page to show."""
-    report = verify(plan, budget.links, budget.routers, groups=budget.groups, samples=budget.samples)
-    examples = []
+def check(plan: Plan, budget: Check, ttl: int) -> View:
+    report = verify(plan, budget.links, budget.routers, groups=budget.groups, ttl=ttl, samples=budget.samples)
+    return findings(plan.topology, report)
+
+
+def findings(topology: Topology, report: Report) -> View:
+    """What `sidestep verify` found, each counterexample as a case for the page to show."""
+    groups, examples = {group.name: group.links for group in topology.groups}, []
     for found in report.counterexamples:
-        grouped = (link for group in found.failed_groups for link in group_named(plan, group))
-        links = [*found.failed_links, *grouped]
+        links = [*found.failed_links, *(link for group in found.failed_groups for link in groups[group])]
         failed = Failed(links=links, routers=found.failed_routers, uplinks=found.failed_uplinks)
         case = Case(source=found.source, destination=found.destination, failed=failed, via=found.via)
-        examples.append(case.model_dump(exclude={"scheme"}) | {"outcome": found.outcome, "path": found.path})
+        examples.append(case.shown() | {"outcome": found.outcome, "path": found.path})
     return {"cases": report.cases, "lost": report.lost, "samples": report.samples, "examples": examples}

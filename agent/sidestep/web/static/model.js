@@ -1,4 +1,5 @@
-// What the controls do with no lab: failures live in this page alone. lab.js has the same functions.
+// What the controls do with no lab: failures live in this page alone. lab.js has the same functions,
+// but for `setRunning`.
 
 import { askLatest } from "./api.js";
 import { linkKey, nothingFailed, state, update } from "./state.js";
@@ -23,6 +24,11 @@ export function change({ fail = {}, restore = {} }) {
 
 export function pick({ source = state.source, destination = state.destination, via = [] }) {
   update({ source, destination, via });
+}
+
+export function setRunning(names, runs) {
+  const others = state.running.filter((name) => !names.includes(name));
+  update({ running: runs ? [...others, ...names] : others });
 }
 
 export async function switchTo(scheme) {

@@ -15,6 +15,8 @@ export const state = {
   flow: null,
   overlay: null,
   part: null, // the face, layer or ear that is picked
+  running: null, // under local repair, the routers that run Sidestep
+  coverage: null, // and what they leave unprotected
   found: null, // the router that search found
 };
 
@@ -38,5 +40,9 @@ export const hasFailed = (a, b) => state.failed.links.some((link) => linkKey(...
 
 export const shownPacket = () => state.observed ?? state.predicted;
 
-// A lab answers for the scheme that it runs.
-export const scheme = () => (state.network.lab ? null : state.network.summary.scheme);
+export const isLocal = () => state.running !== null;
+
+export const lacksSidestep = (name) => isLocal() && !state.running.includes(name);
+
+// What a question is about. A lab answers for the scheme that it runs.
+export const subject = () => ({ scheme: state.network.lab ? null : state.network.summary.scheme, running: state.running });

@@ -1,7 +1,7 @@
 // Links: their state, their traffic in a lab, and the click that fails or restores one.
 
 import { colour } from "../colours.js";
-import { byId, number, set, svg } from "../dom.js";
+import { byId, counted, number, set, svg } from "../dom.js";
 import { hasFailed, linkKey, state, watch } from "../state.js";
 import { pointAt, pressable, refreshHint } from "./pressable.js";
 import { at, room } from "./viewport.js";
@@ -16,6 +16,7 @@ export const STATES = {
   unused: "up, but not in use",
 };
 let shapes = [];
+let unprotected = new Map(); // by link, its directions
 
 function stateOf({ a, b }, index) {
   const live = state.links?.[index];
@@ -31,6 +32,10 @@ function describe(link, index) {
   for (const [end, rate] of (state.rates?.[index] ?? []).entries()) {
     const use = state.links[index].in_use[end] ? "" : ", and routes nothing here";
     lines.push(`${[a, b][end]} sends ${number(rate)} frames/s${use}`);
+  }
+  for (const { from, lost, needs } of unprotected.get(linkKey(a, b)) ?? []) {
+    const cure = needs.length ? `; needs Sidestep on ${needs.join(", ")}` : "";
+    lines.push(`Unprotected from ${from}: loses ${counted(lost, "pair")}${cure}`);
   }
   return lines.join("\n");
 }
@@ -51,7 +56,7 @@ export function buildLinks(controls) {
 function drawTraffic() {
   for (const [index, { lines }] of shapes.entries()) {
     const rate = state.links?.[index].busy ? Math.max(...state.rates[index]) : 0;
-    lines[1].style.strokeWidth = rate && Math.round(Math.min(1, room() / 50) * 6 * Math.log10(rate));
+    lines[1].style.strokeWidth = rate ? Math.round(Math.min(1, room() / 50) * 6 * Math.log10(rate)) : "";
   }
 }
 
@@ -68,7 +73,7 @@ export function drawLinks() {
     if (hasFailed(link.a, link.b)) crosses.push(middle);
     const membership = !layer ? "" : inLayer.has(linkKey(link.a, link.b)) ? "inside" : "outside";
     set(group, {
-      class: `link ${stateOf(link, index)} ${membership}`,
+      class: `link ${stateOf(link, index)} ${membership} ${unprotected.has(linkKey(link.a, link.b)) ? "unprotected" : ""}`,
       "aria-pressed": hasFailed(link.a, link.b),
       colour: layer ? colour(state.part) : "",
     });
@@ -78,4 +83,11 @@ export function drawLinks() {
   return crosses;
 }
 
+watch(["coverage"], () => {
+  unprotected = new Map();
+  for (const way of state.coverage?.unprotected ?? []) {
+    const key = linkKey(way.from, way.to);
+    unprotected.set(key, [...(unprotected.get(key) ?? []), way]);
+  }
+});
 watch(["rates"], () => requestAnimationFrame(() => (drawTraffic(), refreshHint())));

@@ -33,5 +33,5 @@ export function startMap(controls) {
     buildRouters(controls);
   });
   watch(["network", "source", "destination", "failed", "predicted", "observed", "links"], redraw);
-  watch(["overlay", "part", "found"], redraw);
+  watch(["overlay", "part", "found", "running", "coverage"], redraw);
 }

@@ -2,7 +2,7 @@
 
 import { button, byId, html } from "../dom.js";
 import { openTables } from "../panels/tables.js";
-import { state } from "../state.js";
+import { isLocal, lacksSidestep, state } from "../state.js";
 import { at, size } from "./viewport.js";
 
 const menu = byId("menu");
@@ -24,10 +24,13 @@ export function openMenu({ name, exit }, controls) {
     state.failed[kind].includes(name)
       ? item(`Restore ${noun}`, () => controls.change({ restore: { [kind]: [name] } }))
       : item(`Fail ${noun}`, () => controls.change({ fail: { [kind]: [name] } }));
+  const lacks = lacksSidestep(name);
+  const install = item(`Try ${lacks ? "with" : "without"} Sidestep`, () => controls.setRunning([name], lacks));
   menu.replaceChildren(
     html("b", {}, name),
     toggle("routers", "router"),
     ...(exit ? [toggle("uplinks", "uplink")] : []),
+    ...(isLocal() ? [install] : []),
     item("Send from here", () => controls.pick({ source: name })),
     item("Send to here", () => controls.pick({ destination: name })),
     item("Open tables", () => openTables(name)),

@@ -2,7 +2,7 @@
 
 import { colour } from "../colours.js";
 import { byId, set, svg } from "../dom.js";
-import { state } from "../state.js";
+import { lacksSidestep, state } from "../state.js";
 import { openMenu } from "./menu.js";
 import { pressable } from "./pressable.js";
 import { at, room } from "./viewport.js";
@@ -11,11 +11,13 @@ let shapes = [];
 
 export const radius = () => Math.min(9, Math.max(3, room() / 6));
 
+const describe = (name) => (lacksSidestep(name) ? `${name}, without Sidestep` : name);
+
 export function buildRouters(controls) {
   shapes = state.network.routers.map((router) => {
     const group = svg(
       "g",
-      pressable(router.name, () => openMenu(router, controls), () => router.name),
+      pressable(router.name, () => openMenu(router, controls), () => describe(router.name)),
       svg("circle", { class: "reach", r: 15 }),
       router.exit && svg("path", { class: "uplink", d: "M0-9v-19m-5 6l5-6l5 6" }),
       svg("circle", { class: "body", r: 9 }),
@@ -36,6 +38,7 @@ export function drawRouters() {
       found: name === state.found,
       safe: safe.includes(name),
       failed: state.failed.routers.includes(name),
+      "no-sidestep": lacksSidestep(name),
       "no-uplink": state.failed.uplinks.includes(name),
     };
     const scale = Math.max(radius() / 9, traits.end || traits.found || traits.failed ? 0.75 : 0);

@@ -4,7 +4,7 @@ import { askLatest } from "../api.js";
 import { colour } from "../colours.js";
 import { byId, counted, html } from "../dom.js";
 import { attempt } from "../notices.js";
-import { scheme, state, update, watch } from "../state.js";
+import { state, subject, update, watch } from "../state.js";
 
 const ABOUT = {
   faces: () => "Each runs along one side of its links. Packet Re-cycling walks them round a failure.",
@@ -20,7 +20,7 @@ async function load() {
   update({ overlay: null, part: null });
   if (!kind) return;
   const work = async () => {
-    const parts = await askOverlay({ scheme: scheme(), kind, destination: state.destination }).catch((error) => {
+    const parts = await askOverlay({ ...subject(), kind, destination: state.destination }).catch((error) => {
       if (error.name !== "AbortError") select.value = "";
       throw error;
     });

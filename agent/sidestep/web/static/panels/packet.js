@@ -4,7 +4,7 @@ import { askLatest } from "../api.js";
 import { markColour } from "../colours.js";
 import { byId, counted, html, offer } from "../dom.js";
 import { attempt } from "../notices.js";
-import { scheme, shownPacket, state, update, watch } from "../state.js";
+import { isLocal, shownPacket, state, subject, update, watch } from "../state.js";
 
 const askTrace = askLatest("trace");
 const [from, to] = [byId("source"), byId("destination")];
@@ -13,18 +13,19 @@ function predict() {
   const { source, destination, via } = state;
   const dead = state.links?.filter((link) => !["up", "partly"].includes(link.state)).map(({ a, b }) => [a, b]);
   const failed = { ...state.failed, links: dead ?? state.failed.links };
-  attempt(async () => update({ predicted: await askTrace({ scheme: scheme(), source, destination, via, failed }) }));
+  attempt(async () => update({ predicted: await askTrace({ ...subject(), source, destination, via, failed }) }));
 }
 
 function verdict(packet) {
   const last = packet.path.at(-1);
   if (packet.outcome === "delivered") {
     const marked = packet.marks.filter((mark) => mark !== "none").length;
-    return ["good", `Delivered in ${counted(packet.marks.length, "hop")}${marked ? `, ${marked} marked` : ""}`];
+    return ["good", `Delivered in ${counted(packet.marks.length, "hop")}${marked ? `, ${marked} ${isLocal() ? "under repair" : "marked"}` : ""}`];
   }
   const dropped = packet.reason === "ttl" ? "Its TTL ends at" : "Dropped at";
   const fate = `${{ loop: "Loops back to", lost: "Lost after" }[packet.outcome] ?? dropped} ${last}`;
-  return ["bad", `${fate}${state.predicted?.connected === false ? ". No path is left." : ", though a path is left."}`];
+  if (state.predicted?.connected === false) return ["bad", `${fate}. No path is left.`];
+  return ["bad", `${fate}, though a path is left. ${packet.why ?? ""}`.trim()];
 }
 
 function drawPacket() {
@@ -50,7 +51,7 @@ function drawEnds() {
 
 export function startPacket(controls) {
   watch(["network", "source", "destination"], drawEnds);
-  watch(["network", "source", "destination", "via", "failed", "links"], predict);
+  watch(["network", "source", "destination", "via", "failed", "links", "running"], predict);
   watch(["network", "predicted", "observed"], drawPacket);
   const pick = async (ends) => {
     await controls.pick(ends);

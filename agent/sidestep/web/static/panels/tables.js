@@ -3,7 +3,7 @@
 import { ask } from "../api.js";
 import { byId, html, number } from "../dom.js";
 import { attempt } from "../notices.js";
-import { scheme, state } from "../state.js";
+import { isLocal, state, subject } from "../state.js";
 
 const MOST_ROWS = 500;
 const [dialog, filter] = [byId("tables"), byId("tables-filter")];
@@ -38,8 +38,8 @@ function drawTabs(tables) {
 
 export function openTables(router) {
   return attempt(async () => {
-    const tables = await ask("tables", { scheme: scheme(), router, failed: state.failed });
-    byId("tables-title").textContent = `${router}, ${state.network.lab ? "read from the kernel" : "as planned"}`;
+    const tables = await ask("tables", { ...subject(), router, failed: state.failed });
+    byId("tables-title").textContent = `${router}, ${state.network.lab ? "read from the kernel" : isLocal() ? "in the model" : "as planned"}`;
     filter.value = "";
     drawTabs(tables);
     dialog.showModal();

@@ -4,7 +4,7 @@ import { askLatest } from "../api.js";
 import { button, byId, html, number } from "../dom.js";
 import { closeInOn } from "../map/layout.js";
 import { attempt } from "../notices.js";
-import { scheme, state, watch } from "../state.js";
+import { state, subject, watch } from "../state.js";
 import { showPath } from "./overlay.js";
 
 const BUDGETS = {
@@ -53,7 +53,7 @@ async function check(controls, draws) {
   isRunning = true;
   start.textContent = "Cancel";
   result.textContent = "Checking…";
-  const question = { scheme: scheme(), ...BUDGETS[select.value], samples: draws };
+  const question = { ...subject(), ...BUDGETS[select.value], samples: draws };
   const { cases, lost, samples, examples } = await askVerify(question).catch((error) => {
     if (error.name !== "AbortError") reset();
     throw error;
@@ -75,6 +75,7 @@ export function startVerify(controls) {
     select.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
     reset();
   });
+  watch(["running"], reset);
   select.onchange = reset;
   start.onclick = () => (isRunning ? reset() : attempt(() => check(controls, firstSamples())));
 }

@@ -51,8 +51,8 @@ static __always_inline int catch_wrapped(struct __sk_buff *skb, u32 start, struc
 }
 
 /* `is_lost` says that the link cannot carry the packet, whatever the agent has heard so far. */
-static __always_inline int catch (struct __sk_buff *skb, u32 start, struct self *router, u32 number,
-                                  bool is_lost)
+static __always_inline int catch_packet(struct __sk_buff *skb, u32 start, struct self *router,
+                                        u32 number, bool is_lost)
 {
 	struct link *link = link_numbered(number);
 	union packet packet = {};
@@ -71,8 +71,8 @@ static __always_inline int catch (struct __sk_buff *skb, u32 start, struct self 
 	bool goes_depth_first = link->has_alternates && (is_avoided || !is_dead);
 
 	if (skb->ingress_ifindex == router->wrap_ifindex)
-		return is_dead && goes_depth_first
-		               ? divert(skb, start, router, number, REPAIR_HAS_FAILED, 0)
+		return !take_mark_of_giving_up(skb) && is_dead && goes_depth_first
+		               ? divert(skb, start, router, number, GO_DEPTH_FIRST, 0)
 		               : NEXT_FILTER;
 
 	struct fingerprint fingerprint = fingerprint_of(skb, start);
@@ -86,11 +86,11 @@ static __always_inline int catch (struct __sk_buff *skb, u32 start, struct self 
 	u32 laps = count_lap(skb, fingerprint);
 
 	if (laps == 1 && goes_depth_first)
-		return divert(skb, start, router, number, is_dead ? REPAIR_HAS_FAILED : LOOPED, 0);
+		return divert(skb, start, router, number, GO_DEPTH_FIRST, 0);
 	if (!is_avoided || !(goes_depth_first || repair_of(number, is_ipv6(skb))))
 		return NEXT_FILTER;
 	if (laps && is_dead)
-		return DROP(looped);
+		return COUNT(looped, NEXT_FILTER);
 	return divert(skb, start, router, number, LINK_IS_DIVERTED, 0);
 }
 
@@ -115,7 +115,7 @@ static __always_inline int catch_on_link(struct __sk_buff *skb, u32 start)
 
 	u32 *number = link_number_at(skb, start, offsetof(struct ethhdr, h_dest));
 
-	return number ? catch (skb, start, router, *number, lost_carrier) : NEXT_FILTER;
+	return number ? catch_packet(skb, start, router, *number, lost_carrier) : NEXT_FILTER;
 }
 
 /* Each link's backups have a gateway of their own, whose MAC is the start of a note. */
@@ -127,7 +127,7 @@ static __always_inline int catch_on_backup(struct __sk_buff *skb)
 	if (!router || !load_note(skb, &note))
 		return TC_ACT_SHOT;
 
-	int verdict = catch (skb, ETH_HLEN, router, bpf_ntohs(note.link), true);
+	int verdict = catch_packet(skb, ETH_HLEN, router, bpf_ntohs(note.link), true);
 
 	return verdict == NEXT_FILTER ? TC_ACT_SHOT : verdict;
 }
@@ -154,5 +154,5 @@ static __always_inline int catch_on_return(struct __sk_buff *skb, u32 start, str
 	if (!sent || !has_left_before(fingerprint, sent) || sent->laps)
 		return NEXT_FILTER;
 	sent->laps++;
-	return divert(skb, start, router, *number, LOOPED, 0);
+	return divert(skb, start, router, *number, GO_DEPTH_FIRST, 0);
 }

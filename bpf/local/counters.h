@@ -8,8 +8,8 @@
 	X(relayed,     redirect, "Passed on as a waypoint of another router's repair.") \
 	X(unwrapped,   redirect, "Came out of a tunnel that ends here.") \
 	X(depth_first, redirect, "Sent depth first, after a loop or a failure that no repair gets round.") \
-	X(unreachable, drop,     "No router that can be reached has a way to its destination.") \
-	X(looped,      drop,     "Came back to a dead link after it had been repaired.") \
+	X(unreachable, drop,     "No router had a way for it, so it was left to its dead link or its loop.") \
+	X(looped,      drop,     "Came back to a dead link after it had been repaired, and was left to that.") \
 	X(no_repair,   drop,     "The next link or waypoint of its repair is dead or unknown.") \
 	X(too_big,     drop,     "Larger than its repair can carry.") \
 	X(piece_lost,  drop,     "Split for the tunnel, and a piece did not arrive.") \

@@ -18,7 +18,6 @@ struct visit {
 	u16 routed;  /* the link of its route */
 	u16 last;    /* the link from which it may return */
 	u16 hops;
-	u64 is_looping; /* so it is no worse off on the link of its route */
 };
 
 BPF_LRU_HASH(visits, struct packet_id, struct visit, 65536);
@@ -83,9 +82,11 @@ static __always_inline int send_over(u32 number, u32 hops, struct tunnel *tunnel
 	return WRAP_IT;
 }
 
+/* The packet goes where it would have without us. A silent link may have just come back. */
 static __always_inline int give_up(struct __sk_buff *skb, struct visit *visit)
 {
-	return visit->is_looping ? hand_over(skb, link_numbered(visit->routed)) : DROP(unreachable);
+	skb->tc_index = GIVEN_UP;
+	return COUNT(unreachable, hand_over(skb, link_numbered(visit->routed)));
 }
 
 static __always_inline int try_next_link(struct __sk_buff *skb, struct visit *visit,
@@ -148,7 +149,6 @@ static __always_inline int go_depth_first(struct __sk_buff *skb, struct note *no
 		if ((!is_new && cause != ARRIVED) ||
 		    !(visit = begin_visit(&id, number, cause == ARRIVED ? number : NO_LINK, hops)))
 			return DROP(no_repair);
-		visit->is_looping = cause == LOOPED;
 		/* The others have been routed here already. Linux would now drop our own for its
 		 * source. */
 		if ((cause == ARRIVED || cause == LEG_IS_DEAD) &&

@@ -10,8 +10,7 @@
 
 enum cause {
 	LINK_IS_DIVERTED,  /* take its repair */
-	REPAIR_HAS_FAILED, /* it has led the packet to this dead link, or back to it */
-	LOOPED,            /* we have sent the packet over this link before */
+	GO_DEPTH_FIRST,    /* it has looped, or a repair has handed it to this dead link */
 	ROUTED,            /* Linux has routed a depth-first packet to this link */
 	ARRIVED,           /* a depth-first packet came over this link, and is still wrapped */
 	LEG_IS_DEAD,       /* a wrapped packet was to leave by this link */

@@ -3,7 +3,8 @@
  */
 #pragma once
 
-#define TICKETS 65536
+#define TICKETS 0xffff
+#define GIVEN_UP 0xffff /* in place of a ticket: the packet is not to be caught again */
 
 struct packet_id {
 	u32 number; /* random, and never 0 */
@@ -31,4 +32,12 @@ static __always_inline u32 take_ticket(struct __sk_buff *skb, struct fingerprint
 		return 0;
 	skb->tc_index = 0;
 	return id->number;
+}
+
+static __always_inline bool take_mark_of_giving_up(struct __sk_buff *skb)
+{
+	bool has_it = skb->tc_index == GIVEN_UP;
+
+	skb->tc_index = 0;
+	return has_it;
 }

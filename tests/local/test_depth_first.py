@@ -177,6 +177,7 @@ def test_a_packet_that_no_router_can_deliver_crosses_each_link_at_most_once_each
         with _crossings(net, payload) as counts:
             sender.sendto(payload, (address, PORT))
             eventually(lambda: _count(net, "unreachable") == before + 1, 5)
+        assert counts.pop(("a", "to-b")) == 1  # in case that link has just come back
         assert set((+counts).values()) == {1} and len(+counts) == 2 * (len(LINKS) - 3)
 
         before = _count(net, "depth_first")

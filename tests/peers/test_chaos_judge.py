@@ -72,6 +72,18 @@ def test_a_tally_tells_lost_duplicated_and_misdelivered_apart():
     assert judge.tally(32, arrivals, {"B"}) == Tally(3, 1, 1, False)
     assert judge.tally(30, [], ()) == WELL
     assert judge.tally(30, [(29, "B")], ()) == Tally(0, 0, 1, False)
+    assert judge.tally(1, [(0, "B")], {"C"}, allowed={"B"}) == Tally(1, 0, 0, False)
+
+
+def test_only_a_blackhole_or_a_withdrawal_forbids_a_place_that_routes_lead_to():
+    state = {
+        ("default", ()): "static",
+        ("router", ("F",)): "carrier",
+        ("prefix", ("100.65.0.0/24",)): "withdrawn",
+    }
+    allowed = dict(zip(NETWORK.flows, NETWORK.allowed_places(state), strict=True))
+    assert allowed[Flow("A", "F")] == {"F", *NETWORK.borders}
+    assert allowed[Flow("A", "100.65.0.0/24")] == {None}
 
 
 def outcome(one=WELL, other=WELL, way="core0", trouble=None):

@@ -38,6 +38,7 @@ def flowing(
 ) -> Iterator[Callable[[], Tallies]]:
     """It yields a function that tallies the packets so far, by where they belong in the state `goal`."""
     port, flows, places = next(_ports), network.flows, network.right_places(goal)
+    allowed = network.allowed_places(goal)
     with ExitStack() as cleanup:
         receivers = [
             (router, cleanup.enter_context(listening_socket(lab, router, port)))
@@ -56,7 +57,10 @@ def flowing(
                         index, number = ROUND_PACKET.unpack(receiver.recv(64, socket.MSG_DONTWAIT))
                         arrivals[index].append((number, router))
             return [
-                {flow: tally(sent, arrivals[first + n], places[n]) for n, flow in enumerate(flows)}
+                {
+                    flow: tally(sent, arrivals[first + n], places[n], allowed[n])
+                    for n, flow in enumerate(flows)
+                }
                 for first in range(0, len(targets), len(flows))
             ]
 

@@ -25,19 +25,24 @@ class Tally(NamedTuple):
     """Had a right place, and did not get there."""
     duplicated: int
     misdelivered: int
-    """Arrived where they do not belong once the step is taken."""
+    """Arrived where no route may lead them once the step is taken."""
     ends_well: bool
     """None of the last packets was any of those."""
 
 
-def tally(sent: int, arrivals: Sequence[Arrival], right_places: Collection[str]) -> Tally:
+def tally(
+    sent: int,
+    arrivals: Sequence[Arrival],
+    right_places: Collection[str],
+    allowed: Collection[str | None] = (),
+) -> Tally:
     """Packets whose number is `sent` or more may still be on their way, and are left out."""
     counted = [(number, place) for number, place in arrivals if number < sent]
     copies = Counter(number for number, _ in counted)
     delivered = {number for number, place in counted if place in right_places}
     lost = set(range(sent)) - delivered if right_places else set()
     duplicated = {number for number, seen in copies.items() if seen > 1}
-    misdelivered = {number for number, place in counted if place not in right_places}
+    misdelivered = {number for number, place in counted if place not in (*right_places, *allowed)}
     ends_well = all(number < sent - LAST_PACKETS for number in lost | duplicated | misdelivered)
     return Tally(len(lost), len(counted) - len(copies), len(misdelivered), ends_well)
 

@@ -57,6 +57,11 @@ class Flow(NamedTuple):
         return f"{self.source} > {self.destination}"
 
 
+def _has_default(state: State, destination: str) -> bool:
+    is_discarded = destination in MOVABLE and IPv4Network(destination).overlaps(IPv4Network(BLACKHOLE))
+    return ("default", ()) in state and not is_discarded
+
+
 @dataclass(frozen=True)
 class Network:
     topology: Topology
@@ -114,9 +119,20 @@ class Network:
             exits = reached & self.working_borders(state)
             if destination not in MOVABLE:
                 return exits if destination == UPSTREAM else reached & {destination}
-            has_default = ("default", ()) in state and not IPv4Network(destination).overlaps(
-                IPv4Network(BLACKHOLE)
-            )
-            return reached & {self.owner(state, destination)} or (exits if has_default else set())
+            by_default = exits if _has_default(state, destination) else set()
+            return reached & {self.owner(state, destination)} or by_default
 
         return [frozenset(places(*flow)) for flow in self.flows]
+
+    def allowed_places(self, state: State) -> list[frozenset[str | None]]:
+        """For each flow, where the configured routes lead, whatever is cut off by the end of the step.
+
+        A packet that a default route takes out of the network may be lost, but it has not been misdelivered.
+        """
+
+        def places(destination: str) -> frozenset[str | None]:
+            owner = self.owner(state, destination) if destination in MOVABLE else destination
+            is_outward = destination == UPSTREAM or _has_default(state, destination)
+            return frozenset((owner, *(self.working_borders(state) if is_outward else ())))
+
+        return [places(flow.destination) for flow in self.flows]

@@ -78,7 +78,7 @@ def test_either_version_of_ospf_will_do(serve, tmp_path, daemon, is_ipv6):
         ("convert", "reverse_cost: 25"),
         ("plan", "isis: 4 routers"),
         ("trace oslo riga", "delivered: oslo > lund > turku > riga"),
-        ("verify --json", '"counterexamples": []'),
+        ("verify --scheme recall --json", '"counterexamples": []'),
         ("evaluate --scheme recall", "recall"),
         ("draw -o net.svg", "wrote net.svg"),
     ],
@@ -94,7 +94,8 @@ def test_commands_take_the_folder(serve, tmp_path, monkeypatch, command, printed
 
 def test_a_counterexample_repeats_the_folder(serve, tmp_path):
     serve("isisd")
-    report = json.loads(run("verify", "frr:isis", "--frr-sockets", tmp_path, "--ttl", 3, "--json").stdout)
+    options = "--scheme", "recall", "--frr-sockets", tmp_path, "--ttl", 3, "--json"
+    report = json.loads(run("verify", "frr:isis", *options).stdout)
     words = shlex.split(report["counterexamples"][0]["command"])
     assert words[words.index("--frr-sockets") + 1] == str(tmp_path)
     assert "the TTL ended" in run(*words[1:]).stdout

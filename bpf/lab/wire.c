@@ -24,7 +24,7 @@ struct trailer {
 struct sighting {
 	u64 number;
 	u32 ifindex;
-	u8 frame[192]; /* as far as the addresses of a packet in a repair's tunnel */
+	u8 frame[204]; /* as far as the addresses of a packet in a repair's tunnel */
 };
 
 BPF_QUEUE(sightings, struct sighting, 32768);

@@ -8,7 +8,7 @@ from sidestep_lab.lab import Lab
 
 REPAIR = "repair"
 """Stands for the mark of a packet that a router beside FRR has wrapped."""
-_TUNNEL_PORT, _TUNNEL_HEADER = 61021, 88
+_TUNNEL_PORT, _TUNNEL_HEADER = 61021, 96
 _ETHERNET, _UDP = 14, 8
 HEADERS = _ETHERNET + 40 + _UDP + _TUNNEL_HEADER + 40
 """The most bytes that are looked at."""

@@ -182,6 +182,20 @@ def test_a_backup_has_its_routes_source_and_mtu_and_goes_with_that_address(site)
     await_protection([site.agent])
 
 
+def test_a_route_of_birds_gets_a_backup_that_bird_passes_over(site):
+    """BIRD may run BGP beside FRR's IGP."""
+    routes = [f"{PREFIXES[family].format(1)} proto bird via {GATEWAYS[family]['b']}" for family in (4, 6)]
+
+    def protocols():
+        ours = (line for line in backups(site.a) if line.startswith(("172.16.1.0/24", "2001:db8:1::/64")))
+        return [line.partition(" proto ")[2].split()[0] for line in ours]
+
+    site.a.ip(*(f"route add {route}" for route in routes))
+    eventually(lambda: protocols() == ["unspec", "kernel"], 10)
+    site.a.ip(*(f"route delete {route}" for route in routes))
+    eventually(lambda: not protocols(), 10)
+
+
 def _random_change(dice):
     family = dice.choice((4, 6))
     gateways, number = list(GATEWAYS[family].values()), 900 + 10 * family + dice.randrange(3)

@@ -1,7 +1,7 @@
 r"""Beside BIRD, in a network that also has FRR. To try another release, put its `bird` first on the PATH.
 
 here - a --- b - upstream      a and b run BIRD, and b tells a of the upstream's prefixes by iBGP.
-        \   /                  c runs FRR, without next-hop objects.
+        \   /                  c runs FRR, without next-hop objects. a's firewall names its link to c.
           c - there
 """
 
@@ -27,11 +27,12 @@ BY_BGP = {4: "172.16.0.9", 6: "2001:db8::9"}
 FOREIGN = {"172.17.0.0/24": "10.0.1.2", "2001:db8:17::/48": "fe80::1:2"}
 """Routes of a's that BIRD has not written, with their gateways."""
 EVICTION = "ipv4/conf/to-b/arp_evict_nocarrier", "ipv6/conf/to-b/ndisc_evict_nocarrier"
-IN_FLIGHT = 2
-"""Packets that may be on a link as it is cut."""
 _BGP = """
 protocol bgp {{ local {own} as 65000; neighbor {peer} as 65000; connect delay time 1; connect retry time 1;
     ipv{family} {{ import all; export where source = RTS_STATIC; next hop self; }}; }}
+"""
+_FIREWALL = """
+table inet t { chain c { type filter hook forward priority 0; oifname to-c counter accept; }; }
 """
 _UPSTREAM = """
 protocol static { ipv4; route 172.16.0.0/24 via 10.2.0.2; }
@@ -68,59 +69,28 @@ def module_net():
         a.configure(top=_bgp(a, b))
         b.configure(top=_bgp(b, a) + _UPSTREAM)
         c.configure("zebra", "no zebra nexthop kernel enable")
+        a.run("nft", "-f", "-", input=_FIREWALL)
         network.start()
         net = SimpleNamespace(network=network, links=links, a=a, here=here, upstream=upstream, there=there)
         net.agents = protect(network)
         yield net
 
 
+def _await_repairs(net):
+    def are_ready():
+        for agent in net.agents.values():
+            for port in agent.router.ports:
+                assert agent.link(port.interface)["up"] and None not in agent.repairs(port.interface)
+        return True
+
+    eventually(are_ready)
+
+
 @pytest.fixture
 def net(module_net):
     _await_direct_routes(module_net)
-    for agent in module_net.agents.values():
-        eventually(
-            lambda agent=agent: (
-                [bool(agent.repairs(p.interface) - {None}) for p in agent.router.ports] == [True] * 2
-            )
-        )
-    await_protection(module_net.agents.values())
+    _await_repairs(module_net)
     return module_net
-
-
-def _ends(net):
-    """Over a's two links, both ways: by BGP, from BIRD to FRR, and from FRR to BIRD."""
-    return {
-        "ab": [(net.here, net.upstream, address) for address in BY_BGP.values()]
-        + [(net.upstream, net.here, address) for address in net.here.address.values()],
-        "ac": [(net.here, net.there, address) for address in net.there.address.values()]
-        + [(net.there, net.here, address) for address in net.here.address.values()],
-    }
-
-
-def _lost_by_cut(net, pair, how, wait):
-    """Of each flow. No daemon runs meanwhile, and none hears of the cut before it is mended."""
-    with frozen_frr(net.network), ExitStack() as mending, ExitStack() as flowing:
-        flows = [flowing.enter_context(Flow(*ends, port=PORT + n)) for n, ends in enumerate(_ends(net)[pair])]
-        mending.enter_context(failed(net.links[pair], how))
-        for flow in flows:
-            wait(flow)
-    return [flow.lost for flow in flows]
-
-
-@pytest.mark.parametrize("how", ["silent", "one-way"])
-def test_a_failure_that_keeps_the_carrier_is_repaired(net, how):
-    for pair, ends in _ends(net).items():
-        with frozen_frr(net.network), failed(net.links[pair], how):
-            assert not all(arrives(*each, tries=1) for each in ends)
-            for each in ends:
-                eventually(partial(arrives, *each), 10)
-        await_protection(net.agents.values())
-
-
-@pytest.mark.parametrize("pair", ["ab", "ac"])
-def test_a_loss_of_carrier_loses_nothing_though_the_routes_stay(net, pair):
-    assert "nhid" not in net.network["c"].ip("route")
-    assert max(_lost_by_cut(net, pair, "carrier", lambda flow: flow.await_delivery(300))) <= IN_FLIGHT
 
 
 def _known_to_bird(router):
@@ -140,6 +110,13 @@ def _complaints(router):
     ]
 
 
+def _outlast_a_scan(router):
+    monitor = router.spawn("ip", "monitor", "route", stdout=subprocess.PIPE, text=True)
+    time.sleep(1.3)
+    monitor.kill()
+    return "Deleted" not in monitor.stdout.read()
+
+
 def test_bird_neither_learns_nor_deletes_a_backup_whatever_it_is_told(net):
     a = net.a
     for learn in _learning_options():
@@ -150,10 +127,7 @@ def test_bird_neither_learns_nor_deletes_a_backup_whatever_it_is_told(net):
         _await_direct_routes(net)
         eventually(lambda: FOREIGN.keys() <= {line.split()[0] for line in backups(a)})
         await_protection([net.agents["a"]])
-        monitor = a.spawn("ip", "monitor", "route", stdout=subprocess.PIPE, text=True)
-        time.sleep(1.5)
-        monitor.kill()
-        assert "Deleted" not in monitor.stdout.read()
+        eventually(partial(_outlast_a_scan, a), 10)  # BIRD 3 may still be restarting the protocol
         assert "sidestep" not in _known_to_bird(a)
         a.ip(*(f"route delete {prefix} proto boot" for prefix in FOREIGN))
         eventually(lambda: not any(prefix in _known_to_bird(a) for prefix in FOREIGN))
@@ -177,15 +151,11 @@ def test_a_restart_of_bird_changes_nothing(net):
     assert "sidestep" not in _known_to_bird(net.a) and not _complaints(net.a)
 
 
-def test_a_link_that_the_firewall_names_is_repaired_with_no_backups(net):
-    a = net.a
-    a.run("nft", "add table inet t; add chain inet t c { type filter hook forward priority 0; };")
-    a.run("nft", "add rule inet t c oifname to-b counter accept")
-    try:
-        eventually(lambda: not [line for line in backups(a) if line.startswith(("172.16.", "2001:db8:"))])
-        assert max(_lost_by_cut(net, "ab", "carrier", lambda flow: flow.await_delivery(300))) <= IN_FLIGHT
-    finally:
-        a.run("nft", "delete table inet t")
+def test_no_backup_leads_through_a_link_where_bird_could_learn_it(net):
+    await_protection([net.agents["a"]])
+    assert backups(net.a) and all("dev sidestep-backup" in line for line in backups(net.a))
+    assert not [line for line in backups(net.a) if line.startswith(("10.3.0.0/24", "fd00:3::/64"))]
+    assert net.agents["a"].json("check")["coverage"]["routes"]["share"] == 1
 
 
 def _birds_socket(router):
@@ -220,9 +190,62 @@ def test_bird_misses_no_news_for_a_large_tables_backups(net):
         assert len(backups(a)) > 19_000
     eventually(lambda: "sidestep" not in a.ip("link"))
     assert not backups(a) and _birds_socket(a) == (port, lost)
+    agent.start()
 
 
-def test_without_sidestep_a_loss_of_carrier_loses_packets(module_net):
-    for agent in module_net.agents.values():
-        agent.stop()
-    assert min(_lost_by_cut(module_net, "ab", "carrier", lambda flow: flow.await_packets(300))) > 200
+@pytest.fixture(scope="class")
+def _frozen(module_net):
+    _await_direct_routes(module_net)
+    await_protection(module_net.agents.values())
+    with frozen_frr(module_net.network):
+        yield
+
+
+@pytest.mark.usefixtures("_frozen")
+class TestFailures:
+    """No daemon runs, so only Sidestep repairs, and the routes are still there when a link returns."""
+
+    @pytest.fixture(params=["ab", "ac", "ca"])
+    def way(self, module_net, request):
+        """A link, one of its ends, and the flows that leave there: by BGP, to FRR, and from FRR."""
+        net, (near, far) = module_net, request.param
+        hosts = {"a": net.here, "b": net.upstream, "c": net.there}
+        addresses = BY_BGP if far == "b" else hosts[far].address
+        flows = [(hosts[near], hosts[far], address) for address in addresses.values()]
+        return SimpleNamespace(
+            link=net.links["".join(sorted(request.param))], near=near, far=far, flows=flows
+        )
+
+    def _lost_with_the_carrier(self, way):
+        with ExitStack() as mending, ExitStack() as flowing:
+            flows = [flowing.enter_context(Flow(*ends, port=PORT + n)) for n, ends in enumerate(way.flows)]
+            mending.enter_context(failed(way.link, "carrier", way.near))
+            port = way.link[way.near]
+            eventually(lambda: "linkdown" in port.router.ip(f"route get fibmatch {way.flows[0][2]}"))
+            for flow in flows:
+                flow.await_packets()
+        return [flow.lost for flow in flows]
+
+    @pytest.mark.parametrize("how", ["silent", "one-way"])
+    def test_one_that_keeps_the_carrier_is_repaired(self, net, way, how):
+        with failed(way.link, how, way.far):
+            for ends in way.flows:
+                eventually(partial(arrives, *ends), 10)
+            assert net.agents[way.near].link(way.link[way.near].interface)["is_repairing"]
+
+    def test_a_loss_of_carrier_loses_nothing_though_the_routes_stay(self, net, way):
+        assert self._lost_with_the_carrier(way) == [0, 0]
+
+    def test_the_neighbour_outlasts_the_carrier_without_the_agents_help(self, net):
+        """Or packets would wait for ARP until the agent had its turn, and most would be dropped."""
+        link = net.links["ab"]
+        with stopped_process(net.agents["a"].process.pid), failed(link, "carrier", "a"):
+            eventually(lambda: "linkdown" in net.a.ip("route show dev to-b"))
+            known = net.a.ip("neighbour show dev to-b")
+        assert all(f"{address} lladdr" in known for address in link["b"].address.values())
+
+    def test_while_the_agent_hangs_packets_are_lost(self, net, way):
+        agent = net.agents[way.near]
+        with stopped_process(agent.process.pid):
+            eventually(lambda: "NO-CARRIER" in agent.router.ip("link show sidestep-backup"))
+            assert min(self._lost_with_the_carrier(way)) > 150

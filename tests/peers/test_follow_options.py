@@ -25,6 +25,7 @@ from sidestep_lab.upstream import free_blocks
         ({"bgp": True}, "0 to 2,000,000 prefixes"),
         ({"borders": ["A"]}, "add --bgp"),
         ({"without": "Denver"}, "a list of routers' names"),
+        ({"bird": "all"}, "a list of routers' names"),
     ],
 )
 def test_bad_options_are_refused(options, message):
@@ -36,11 +37,13 @@ def test_only_a_lab_that_follows_frr_takes_them():
     check_routing("ospf", FollowOptions(borders=[], without=[]))
     with pytest.raises(SidestepError, match="add --routing follow-ospf"):
         check_routing("ospf", FollowOptions(bgp=10))
+    with pytest.raises(SidestepError, match="BIRD is followed only in OSPF"):
+        check_routing("follow-isis", FollowOptions(bird=["all"]))
 
 
 @pytest.mark.kernel
 @pytest.mark.skipif(not is_installed(), reason="FRR is not installed")
-@pytest.mark.parametrize("option", ["borders", "without"])
+@pytest.mark.parametrize("option", ["borders", "without", "bird"])
 def test_an_unknown_router_is_named_and_leaves_no_lab(option):
     starting = sidestep_lab.up("ring", routing="follow-ospf", name="test-unknown", bgp=1, **{option: ["r99"]})
     with pytest.raises(SidestepError, match="r99"), starting:

@@ -16,6 +16,7 @@ class Kind(NamedTuple):
     links: tuple[int, ...]
     """Empty where the next hop labels or wraps its packets."""
     has_backup: bool
+    """Or needs none."""
 
 
 class Census(NamedTuple):
@@ -27,7 +28,10 @@ class Census(NamedTuple):
 
 
 def take_census(
-    entries: Iterable[Entry], next_hops: NextHops, links_to: Callable[[Gateway], Iterable[int]]
+    entries: Iterable[Entry],
+    next_hops: NextHops,
+    links_to: Callable[[Gateway], Iterable[int]],
+    needs_no_backup: Callable[[Entry], bool],
 ) -> Census:
     kinds, interfaces, others = Counter[Kind](), Counter[int](), 0
     for entry in entries:
@@ -37,7 +41,8 @@ def take_census(
         gateways = [gateway for path in best for gateway in next_hops.gateways(path.hop)]
         links = sorted({link for gateway in gateways for link in links_to(gateway)})
         if links or not gateways:
-            kinds[Kind(paths[0].family, tuple(links), entry.known.backup is not None)] += entry.count
+            has_backup = entry.known.backup is not None or needs_no_backup(entry)
+            kinds[Kind(paths[0].family, tuple(links), has_backup)] += entry.count
         else:
             others += entry.count
             interfaces.update({gateway.ifindex: entry.count for gateway in gateways})

@@ -98,13 +98,20 @@ class BackupKeeper:
     def _links_to(self, gateway: Gateway) -> list[int]:
         return [link.number for link in self._order.links if link.leads_to(gateway)]
 
-    def _find_wanted(self, entry: Entry) -> Backup | None:
-        # BIRD may write some of the routes of a router whose IGP is FRR's.
-        is_birds = self._order.daemon == BIRD or any(
+    def _is_birds(self, entry: Entry) -> bool:
+        """BIRD may write some of the routes of a router whose IGP is FRR's."""
+        return self._order.daemon == BIRD or any(
             path.protocol == WRITTEN_BY_BIRD for path in entry.known.paths
         )
+
+    def _needs_no_backup(self, entry: Entry) -> bool:
+        """One through the link itself would not outlast BIRD's own route, and BIRD could learn it."""
+        links = [link for path, _, link in self._links_of(entry) if path.family in link.families]
+        return bool(links) and self._is_birds(entry) and all(link.keeps_interface for link in links)
+
+    def _find_wanted(self, entry: Entry) -> Backup | None:
+        is_birds = self._is_birds(entry)
         for path, gateway, link in self._links_of(entry):
-            # BIRD could learn a backup through the link itself, which would not outlast its own route.
             if path.family in link.families and not (is_birds and link.keeps_interface):
                 ours = Gateway(self._backup_ifindex, backup_gateway(path.family, link.number))
                 protocol = UNSEEN_BY_BIRD[path.family] if is_birds else UNSEEN_BY_ZEBRA
@@ -190,7 +197,7 @@ class BackupKeeper:
             frozenset(gateway for gateway in gateways if gateway.ifindex in ifindexes and gateway.address),
             self._slow_listener,
             self._refusal,
-            take_census(self._table.entries(), self._mirror.next_hops, self._links_to),
+            take_census(self._table.entries(), self._mirror.next_hops, self._links_to, self._needs_no_backup),
         )
 
     def run(self, agent: Channel) -> None:

@@ -12,7 +12,7 @@
 	X(repaired,      XDP_REDIRECT, 1, "Sent to a neighbour with a mark.") \
 	X(delivered,     XDP_REDIRECT, 0, "Sent out of an edge.") \
 	X(local,         XDP_PASS,     0, "For the router itself, or not unicast IP: given to the kernel.") \
-	X(slow_path,     XDP_PASS,     0, "Given to the kernel to resolve a host, to fragment, to choose a route, or for DHCP.") \
+	X(slow_path,     XDP_PASS,     0, "Given to the kernel to resolve a host, to fragment, to choose a route, for DHCP, or for local repair.") \
 	X(kernel_edge,   XDP_PASS,     0, "From or for an edge that the kernel serves: given to the kernel.") \
 	X(no_route,      XDP_PASS,     1, "No prefix of the plan matches, or ours does and the host has no route: given to the kernel.") \
 	X(unreachable,   XDP_PASS,     1, "From the kernel, and neither can send it on: given back, to be answered.") \
@@ -36,7 +36,7 @@
 	X(no_room,       XDP_DROP,     1, "The driver left no room to change its headers.") \
 	X(no_device,     XDP_DROP,     1, "The out-port's device is gone.") \
 	X(unprotected,   XDP_DROP,     1, "Its next link is down, and the plan does not repair its class.") \
-	X(standing_by,   XDP_PASS,     0, "Counted only by an earlier release. Its name stays for those who read it.") \
+	X(standing_by,   XDP_PASS,     0, "With --xdp, while it has stepped back: given to the kernel.") \
 	X(beyond_plan,   XDP_PASS,     1, "Counted only by an earlier release. Its name stays for those who read it.")
 
 #define AS_ENUMERATOR(name, verdict, sampled, meaning) REASON_##name,

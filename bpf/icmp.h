@@ -6,9 +6,6 @@
 #pragma once
 
 #define IP_DONT_FRAGMENT 0x4000
-#define IP_FRAGMENT_OFFSET 0x1fff
-#define PROTOCOL_ICMPV6 58
-#define ICMP_ERROR_TYPES (1 << 3 | 1 << 4 | 1 << 5 | 1 << 11 | 1 << 12)
 
 /* The longest errors that RFC 1812 and RFC 4443 allow. Core MTUs are larger, so the quote is full.
  */
@@ -48,11 +45,6 @@ static __always_inline bool can_answer_too_big(struct packet *packet)
 	if (packet->ipv6)
 		return IPV6_SOURCE_HIGH || IPV6_SOURCE_LOW;
 	return IPV4_SOURCE && ipv4->frag_off & bpf_htons(IP_DONT_FRAGMENT);
-}
-
-static __always_inline bool is_icmp_error(u8 type)
-{
-	return type < 32 && ICMP_ERROR_TYPES >> type & 1;
 }
 
 /* No error about an error or a later fragment. An ICMPv6 error is never too big. */

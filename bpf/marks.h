@@ -48,19 +48,8 @@ static __always_inline bool ttl_ends_here(struct packet *packet, u32 mark)
 
 static __always_inline void spend_ttl(struct packet *packet, u32 mark)
 {
-	struct ipv6hdr *ipv6 = packet->ip;
-	struct iphdr *ipv4 = packet->ip;
-
-	if (stays_labelled(packet, mark) || packet->origin == OWN_STACK)
-		return;
-	if (packet->ipv6) {
-		ipv6->hop_limit--;
-	} else {
-		u32 check = ipv4->check + bpf_htons(0x0100);
-
-		ipv4->check = check + (check >= 0xffff);
-		ipv4->ttl--;
-	}
+	if (!stays_labelled(packet, mark) && packet->origin != OWN_STACK)
+		decrement_ttl(packet);
 }
 
 #if MPLS

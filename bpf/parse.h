@@ -22,7 +22,8 @@ struct packet {
 	u32 length; /* of the IP packet */
 	u32 mark;   /* as it arrived */
 	u32 label_ttl;
-	u32 dscp; /* its class, once any mark is taken away */
+	u32 dscp;      /* its class, once any mark is taken away */
+	bool by_block; /* its route is cached for its whole /24 or /48 */
 };
 
 static __always_inline bool holds(struct xdp_md *ctx, void *end)
@@ -66,14 +67,14 @@ static __always_inline void turn_back(struct ethhdr *eth)
 }
 
 /* XDP runs before the kernel's check of the MAC, and a switch floods frames for other hosts. */
-static __always_inline bool is_addressed_to(struct xdp_md *ctx, const struct interface *interface)
+static __always_inline bool is_addressed_to(struct xdp_md *ctx, const u8 *mac)
 {
 	struct ethhdr *eth = ethernet(ctx);
 
 	if (!eth)
 		return false;
 
-	u16 *wanted = (u16 *)eth->h_dest, *ours = (u16 *)interface->mac;
+	u16 *wanted = (u16 *)eth->h_dest, *ours = (u16 *)mac;
 
 	return is_group_address(eth->h_dest) ||
 	       (wanted[0] == ours[0] && wanted[1] == ours[1] && wanted[2] == ours[2]);
@@ -148,6 +149,21 @@ static __always_inline bool parse_ipv6(struct packet *packet)
 	packet->length = sizeof(*ip) + bpf_ntohs(ip->payload_len);
 	packet->dscp = bpf_ntohs(*(__be16 *)ip) >> 6 & 0x3f;
 	return is_whole(packet);
+}
+
+static __always_inline void decrement_ttl(struct packet *packet)
+{
+	struct ipv6hdr *ipv6 = packet->ip;
+	struct iphdr *ipv4 = packet->ip;
+
+	if (packet->ipv6) {
+		ipv6->hop_limit--;
+	} else {
+		u32 check = ipv4->check + bpf_htons(0x0100);
+
+		ipv4->check = check + (check >= 0xffff);
+		ipv4->ttl--;
+	}
 }
 
 /* Not 0/8, loopback, link-local, multicast, reserved or broadcast. */

@@ -19,7 +19,9 @@
 #include "parse.h"
 #include "prefixes.h"
 #include "marks.h"
+#include "flow.h"
 #include "icmp.h"
+#include "hidden_tags.h"
 #include "vlans.h"
 #include "host.h"
 #include "shortcut.h"
@@ -70,7 +72,7 @@ static __always_inline enum reason send_to_host(struct packet *packet, const str
 
 /* `kept` is where the answer may be remembered, or NULL. */
 static __always_inline enum reason deliver_as_kernel_says(struct packet *packet, bool may_forward,
-                                                          struct answer *kept, u32 epoch)
+                                                          struct cached_route *kept, u32 epoch)
 {
 	struct interface *stack = interface_at(STACK_OUT);
 	bool own = packet->origin == OWN_STACK;
@@ -121,7 +123,7 @@ static __always_inline enum reason deliver_as_kernel_says(struct packet *packet,
 static __always_inline enum reason deliver(struct packet *packet, bool may_forward)
 {
 	u32 epoch = 0;
-	struct answer *kept = may_forward ? find_answer(packet, &epoch) : NULL;
+	struct cached_route *kept = may_forward && has_agent() ? find_answer(packet, &epoch) : NULL;
 
 	if (likely(kept && applies(kept, packet, epoch) && !ttl_ends_here(packet, NO_MARK))) {
 		struct interface *edge = interface_at(kept->edge);
@@ -259,7 +261,7 @@ static __always_inline enum reason admit(struct xdp_md *ctx, const struct interf
 {
 	if (!edge || is_served_by_kernel(edge))
 		return REASON_kernel_edge;
-	return is_addressed_to(ctx, edge) ? REASON_forwarded : REASON_other_host;
+	return is_addressed_to(ctx, edge->mac) ? REASON_forwarded : REASON_other_host;
 }
 
 /* On links to other routers. Only there is a mark believed. */

@@ -17,23 +17,6 @@ struct tag {
 /* From a frame's (ingress ifindex << 16 | VLAN or 0) to an index in `interfaces`. */
 BPF_HASH(trunk_members, u64, u32, SIZED_AT_LOAD);
 
-/*
- * A veth can carry a tag beside the frame rather than in it, at the whim of its far end. Only a
- * kfunc reveals that, and only to a program bound to one device. So this calls a helper that
- * ignores its arguments, and for such a program hidden_tags.py puts the kfunc in its place.
- */
-static long (*read_hidden_tag)(struct xdp_md *, __be16 *,
-                               u16 *) = (void *)BPF_FUNC_get_numa_node_id;
-
-static __always_inline bool has_hidden_tag(struct xdp_md *ctx)
-{
-	__be16 protocol = 0;
-	u16 control = 0;
-
-	read_hidden_tag(ctx, &protocol, &control);
-	return protocol;
-}
-
 static __always_inline bool pop_tag(struct xdp_md *ctx)
 {
 	void *start = (void *)(long)ctx->data;

@@ -62,5 +62,5 @@ def test_every_part_beside_frr_gives_its_figures(monkeypatch):
     assert 0 < table["memory_pss_mb"] <= table["memory_rss_mb"]
     assert table["lost"] < table["sent"]
     rows = beside_frr.forwarding(name, rounds=1, seconds=0.05)
-    forwarders = "Linux", "Sidestep", "Sidestep, agents held still"
+    forwarders = "Linux", "Sidestep", "Sidestep, agents held still", "bpf_fib_lookup", "Sidestep --xdp"
     assert {(row["forwarder"], row["family"]) for row in rows} == set(product(forwarders, (4, 6)))

@@ -34,6 +34,15 @@ LARGE_TABLE = 60_000
 WITH_ECMP = {"recall": "mpls", "detour": "mpls", "rrl": "dscp"}
 LOCAL_OFFSETS = {"local": (16, 168), "local-without-offsets": None}
 """Only a helper reads at them, so a verifier does not mind that they are not its own kernel's."""
+XDP_LAYOUTS = {
+    "xdp": {
+        "DEVICE_STATE_OFFSET": 64,
+        "DEVICE_OPERATIONS_OFFSET": 200,
+        "TRANSMIT_OFFSET": 560,
+        "FROM_VALUE_TO_DEVICE": -52,
+    },
+    "xdp-without-offsets": {},
+}
 
 
 def _large_table():
@@ -108,6 +117,10 @@ def write_all(folder):
     for name, offsets in LOCAL_OFFSETS.items():
         with closing(local.build(offsets)) as module:
             write(module, dict.fromkeys(local.Programs._fields, "SCHED_CLS"), name, folder)
+    for name, layout in XDP_LAYOUTS.items():
+        with closing(local.build_xdp(layout)) as module:
+            filters = dict.fromkeys(local.XDP_FILTERS, "SOCKET_FILTER")
+            write(module, {local.XDP_PROGRAM: "XDP"} | filters, name, folder)
     builders = {
         "wire": lambda: build_wire(5000),
         "tap": build_tap,

@@ -4,14 +4,14 @@ from pathlib import Path
 from sidestep.files import shipped
 from sidestep.router.bpf.definitions import reasons
 
-RETIRED = {"standing_by", "beyond_plan"}
+RETIRED = {"beyond_plan"}
 """Released keys of `show counters` and labels of the metrics, which nothing counts any more."""
 
 
 def test_python_reads_every_reason_that_the_c_uses():
     used = {
         name
-        for path in shipped("bpf").glob("*.[ch]")
+        for path in shipped("bpf").rglob("*.[ch]")
         for name in re.findall(r"REASON_([a-z_]+)", path.read_text())
     }
     assert used | RETIRED == {reason.name for reason in reasons()}

@@ -120,7 +120,7 @@ class Twins:
 
     def falsify_answers(self):
         """A packet that takes the short cut then leaves with no MAC."""
-        answers = self.quick.maps["answers"]
+        answers = self.quick.maps["cached_routes"]
         for slot in range(answers.rows):
             if (answer := answers[slot]).ingress:
                 answer.macs[:6] = [0] * 6
@@ -151,7 +151,7 @@ def test_the_short_cut_is_taken_to_hosts_and_gateways(twins):
 
 def test_each_cpu_has_answers_of_its_own(twins):
     twins.start()
-    cpus, answers = os.sched_getaffinity(0), twins.quick.maps["answers"]
+    cpus, answers = os.sched_getaffinity(0), twins.quick.maps["cached_routes"]
     try:
         for cpu in cpus:
             os.sched_setaffinity(0, {cpu})

@@ -1,4 +1,4 @@
-"""The agent's part in the last router's short cut: see bpf/shortcut.h."""
+"""The agent's part in the route cache: see bpf/shortcut.h."""
 
 import socket
 import struct
@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from pyroute2.netlink import rtnl
 
-from sidestep.router.bpf.maps import Map
+from sidestep.router.bpf.maps import Map, byte_array
 from sidestep.router.host import netlink
 from sidestep.router.host.routes import FAMILIES, read_rules
 from sidestep.router.host.watch import ROUTING_GROUPS, run_in_kernel
@@ -20,7 +20,8 @@ _AF_XDP, _SOL_XDP, _XDP_RX_RING = 44, 283, 2
 _ROUTE = struct.Struct("BxBB3xB4x")  # rtmsg: family, length of the source, tos, type
 _NEXT_HOP = struct.Struct("H6x")  # rtnexthop: its length with its attributes
 _UNICAST = 1
-_RTA_OIF, _RTA_GATEWAY, _RTA_MULTIPATH, _RTA_VIA = 4, 5, 9, 18
+_BLOCK_BYTES, _BLOCK_NUMBERS = {socket.AF_INET: 3, socket.AF_INET6: 6}, 1 << 16
+_RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_MULTIPATH, _RTA_VIA = 1, 4, 5, 9, 18
 
 
 @contextmanager
@@ -59,11 +60,24 @@ def _by_address_alone(routes: list[bytes]) -> tuple[bool, bool]:
     return True, gateways
 
 
+def _split_blocks(routes: list[bytes]) -> bytes:
+    """For bpf/local/xdp_blocks.h: those with a longer prefix inside, and those of hosts on our own links."""
+    bits = 0
+    for route in routes:
+        (family, _, _, kind), found = _ROUTE.unpack_from(route), netlink.attributes(route, _ROUTE.size)
+        size = _BLOCK_BYTES.get(family, 0)
+        is_direct = kind == _UNICAST and not found.keys() & {_RTA_GATEWAY, _RTA_VIA, _RTA_MULTIPATH}
+        if size and ((spare_bits := 8 * size - route[1]) < 0 or is_direct):
+            first = int.from_bytes(found.get(_RTA_DST, b"")[size - 2 : size])
+            bits |= (1 << min(1 << max(spare_bits, 0), _BLOCK_NUMBERS)) - 1 << first
+    return bits.to_bytes(_BLOCK_NUMBERS // 8, "little")
+
+
 class Shortcut:
     """While it is open, one program may use the kernel's answers again."""
 
     def __init__(self, maps: Mapping[str, Map], listener: int) -> None:
-        """Raises OSError where there are no AF_XDP sockets."""
+        """Raises OSError where the program wants a witness, and there are no AF_XDP sockets."""
         self._maps, self._examined, self._rested_at = maps, -1, 0.0
         with ExitStack() as opened:
             groups = ROUTING_GROUPS | rtnl.RTMGRP_LINK | rtnl.RTMGRP_NEIGH
@@ -74,8 +88,14 @@ class Shortcut:
             # Nobody has been counting.
             counts[0] = counts.value(counts[0].all + 1, counts[0].routing + 1)
             run_in_kernel(changes, listener)
-            opened.enter_context(witnessing(maps))
+            if "witness" in maps:  # else the program ends with this process
+                opened.enter_context(witnessing(maps))
             self.close = opened.pop_all().close
+
+    @property
+    def covers_gateways(self) -> bool:
+        warrant = self._maps["warrant"][0]
+        return bool(warrant.gateways and warrant.routing == self._maps["host_changes"][0].routing)
 
     @contextmanager
     def vouching(self) -> Iterator[None]:
@@ -97,4 +117,8 @@ class Shortcut:
                 self._rested_at = time.monotonic() + _REST_SECONDS
                 return False, False
             routes += found
+        if "split_blocks" in self._maps:
+            self._maps["split_blocks"][0] = self._maps["split_blocks"].value(
+                byte_array(_split_blocks(routes))
+            )
         return _by_address_alone(routes)

@@ -11,7 +11,7 @@ from sidestep.router.bpf.maps import SCALARS, field_names
 
 _NAMES = {kind: name for name, kind in SCALARS.items()}
 _SIGNED = 1
-_STRUCT, _UNION = 4, 5
+_STRUCT, _UNION, FUNCTION = 4, 5, 12
 _RECORD = struct.Struct("III")  # btf_type: name, kind and count, size. btf_member: name, type, offset
 
 
@@ -66,6 +66,12 @@ def kernel_types() -> Iterator[ctypes.c_void_p]:
         yield btf
     finally:
         library.btf__free(btf)
+
+
+def type_id(name: str, kind: int = _STRUCT) -> int:
+    """Raises OSError if the kernel has none of that name."""
+    with kernel_types() as btf:
+        return libbpf.call("btf__find_by_name_kind", btf, name.encode(), kind)
 
 
 def _members(btf: ctypes.c_void_p, type_id: int) -> Iterator[tuple[str, int]]:

@@ -69,10 +69,11 @@ class Module:
         rows: Mapping[str, int] | None = None,
         widths: Mapping[str, Mapping[str, int]] | None = None,
         flags: int = 0,
+        shared: Mapping[str, int] | None = None,
     ) -> None:
         """`rows` and the `widths` of text columns are by map. One of no rows is left out of `maps`.
 
-        `flags` are those of the XDP programs.
+        `flags` are those of the XDP programs. `shared` are descriptors of maps that exist already.
         """
         self._compiled, self.flags = compile_once(source, defines, aliases or {}), flags
         self._settings = {setting_placeholders()[name]: value for name, value in (settings or {}).items()}
@@ -86,7 +87,8 @@ class Module:
         self.map_fds: dict[str, int] = {}
         self._programs: dict[str, int] = {}
         try:
-            _make_maps(specs, self.map_fds)
+            self.map_fds |= {name: os.dup(fd) for name, fd in (shared or {}).items() if name in specs}
+            _make_maps({name: spec for name, spec in specs.items() if name not in self.map_fds}, self.map_fds)
         except BaseException:
             self.close()
             raise
@@ -123,18 +125,24 @@ class Module:
                 raise refusal(f"the kernel refused {function}", reason, log, function) from error
         return self._programs[function]
 
-    def load_for_device(self, function: str, ifindex: int) -> int | None:
+    def load_for_device(self, function: str, ifindex: int, kfunc: str | None = None) -> int | None:
         """So that it sees hidden VLAN tags. None if the kernel cannot do it, as before Linux 6.8."""
         try:
-            code, flags = (
-                with_kfunc(self.instructions(function), hidden_tags.KFUNC),
-                self.flags | _ONE_DEVICE_ONLY,
-            )
+            code = with_kfunc(self.instructions(function), hidden_tags.KFUNC)
+            code, flags = with_kfunc(code, kfunc) if kfunc else code, self.flags | _ONE_DEVICE_ONLY
             fd = libbpf.load_program(PROGRAM_TYPES["XDP"], function, code, flags, ifindex)
         except OSError:
             return None
         self._programs[hidden_tags.bound_name(function, ifindex)] = fd
         return fd
+
+    @property
+    def descriptors(self) -> list[int]:
+        return [*self.map_fds.values(), *self._programs.values()]
+
+    def release(self, name: str) -> None:
+        """The program lives on where it is attached."""
+        os.close(self._programs.pop(name))
 
     def close(self) -> None:
         """Whatever is pinned or attached lives on."""

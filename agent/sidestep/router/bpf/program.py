@@ -113,7 +113,7 @@ def build_program(
         "interfaces": interfaces,
         "devices": interfaces,
         "requests": core_interfaces or 1,
-        "answers": libbpf.possible_cpus() << ANSWER_BITS,
+        "cached_routes": libbpf.possible_cpus() << ANSWER_BITS,
         "entry_marks": plan.destinations,
         "trunk_members": _WAYS_IN * interfaces * trunks,
         "turns": _WAYS_IN * interfaces * handover,

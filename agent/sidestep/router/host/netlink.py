@@ -47,6 +47,15 @@ def attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
     return found
 
 
+def attribute_list(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """For those that repeat. `attributes` is quicker."""
+    start = 0
+    while start + _ATTRIBUTE.size <= len(data):
+        length, kind = _ATTRIBUTE.unpack_from(data, start)
+        yield kind & _TYPE_MASK, data[start + _ATTRIBUTE.size : start + length]
+        start += _aligned(max(length, _ATTRIBUTE.size))
+
+
 def attribute(kind: int, value: bytes | int) -> bytes:
     data = struct.pack("I", value) if isinstance(value, int) else value
     return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(data), kind) + data.ljust(_aligned(len(data)), b"\0")

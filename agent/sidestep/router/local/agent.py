@@ -26,6 +26,7 @@ from sidestep.router.local.status import Status
 from sidestep.router.local.survey.surveyor import Surveyor
 from sidestep.router.local.tables import Tables
 from sidestep.router.local.watchdog import watch
+from sidestep.router.local.xdp.supervisor import Xdp
 from sidestep.router.runtime.control import Reply, Server
 from sidestep.router.runtime.events import Events, Problem
 from sidestep.router.runtime.home import BACKUP, Follower, Home
@@ -65,6 +66,7 @@ class Agent:
     ) -> None:
         self._timers, self._home, self._record = timers, home, record
         self._loop, self._events = Loop(), Events()
+        self._xdp = Xdp(loaded, self._loop, self._events) if following.xdp else None
         self._background = ThreadPoolExecutor(
             1, initializer=partial(take_real_time_priority, _BACKGROUND_PRIORITY)
         )
@@ -128,6 +130,8 @@ class Agent:
                 self._loop.run()
             finally:
                 self._tables.set_lease(0)
+                if self._xdp:
+                    self._xdp.stop()
                 self._surveyor.stop(kill=True)
                 self._backups.stop(kill=True)
                 self._watchdog.stop(kill=False)
@@ -146,6 +150,8 @@ class Agent:
         self._watchdog.tell(lease)
         self._backups.tell(self._links.order())
         self._ask_survey()
+        if self._xdp:
+            self._xdp.tick()
         self._loop.after(_TICK_MS, self._tick)
 
     def _ask_survey(self, *, afresh: bool = False) -> None:
@@ -187,6 +193,8 @@ class Agent:
         pending = [*status.pending(), *[Problem(survey.daemon, *_STALE)] * is_stale]
         faults = list(dict.fromkeys((*status.faults(), *pending)))
         rows = status.links()
+        xdp = self._xdp
+        notes = (*status.limits(), *self._limits, *(xdp.problems if xdp else ()))
         return {
             "pid": os.getpid(),
             "started": True,
@@ -197,6 +205,7 @@ class Agent:
             "links": {row["interface"]: row for row in sorted(rows, key=lambda row: not row["up"])},
             "uplinks": {},
             "plan": None,
+            "mode": "xdp" if xdp and xdp.is_forwarding else "tc",
             "change": None,
             "kernel_edges": [],
             "follow": {
@@ -205,12 +214,13 @@ class Agent:
                 "state": "standing-by" if not survey.size else "out-of-date" if faults else "current",
                 "cause": "{}: {}".format(*faults[0]) if faults else None,
                 "database": survey.size,
+                **({"xdp": xdp.summary()} if xdp else {}),
             },
             "backups": {"routes": self._progress.backups, "is_complete": status.has_backups},
             "census": status.census(),
             "faults": [problem._asdict() for problem in faults],
-            "problems": [problem._asdict() for problem in (*faults, *status.limits(), *self._limits)],
-            "counters": self._tables.counters(),
+            "problems": [problem._asdict() for problem in (*faults, *notes)],
+            "counters": self._tables.counters() | (xdp.counters() if xdp else {}),
         }
 
     def _answer_check(self, reply: Reply) -> None:

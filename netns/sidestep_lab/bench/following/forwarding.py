@@ -2,6 +2,9 @@
 
 As in the forwarding benchmark, it is the slope between a short chain and a long one. Here the routers are a
 lab's. The chain joins them directly, as links of OSPF, and the lab's own links beside it are their repairs.
+
+With --xdp the agents cannot be held still, as their lease would end. So the bpf_fib_lookup forwarder has
+chains of its own, and takes turns with it while the same agents share the cores.
 """
 
 import os
@@ -10,7 +13,7 @@ import subprocess
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from itertools import pairwise
 from pathlib import Path
 from statistics import quantiles
@@ -20,7 +23,7 @@ from sidestep import Link, Router, Topology, make_plan
 from sidestep.console.output import note
 from sidestep_lab import namespaces, prefixes, spawner
 from sidestep_lab.bench import tables
-from sidestep_lab.bench.chain import ARRIVING_MACS, Chain, Load, build_blaster
+from sidestep_lab.bench.chain import ARRIVING_MACS, Chain, Load, build_blaster, rivals
 from sidestep_lab.lab import Lab
 from sidestep_lab.peers.follow_options import FollowOptions
 from sidestep_lab.peers.following import FollowRouting
@@ -35,6 +38,7 @@ _MEASUREMENTS_A_ROUND = 3
 _NEXT_LINK_LOCAL = "fe80::ff:fe00:1"
 """From the MAC of every `in`."""
 _LINUX, _SIDESTEP, _PROGRAMS = "Linux", "Sidestep", "Sidestep, agents held still"
+_XDP, _FIB_LOOKUP = "Sidestep --xdp", "bpf_fib_lookup"
 
 
 def _topology(lines: Sequence[Sequence[str]]) -> Topology:
@@ -82,10 +86,25 @@ def _is_protected(lab: Lab, router: str) -> bool:
     )
 
 
-def _start_agents(lab: Lab, lines: Sequence[Sequence[str]]) -> None:
-    lab.agents.start(lab.layout.sites)
+def _forwards_in_xdp(lab: Lab, router: str) -> bool:
+    xdp = (lab.agents.status(router) or {})["follow"]["xdp"]
+    return bool(xdp["interfaces"] and xdp["caches_routes"])
+
+
+def _start_agents(lab: Lab, lines: Sequence[Sequence[str]], *, xdp: bool) -> None:
+    lab.agents.start(lab.layout.sites, *["--xdp"] * xdp)
     repairing = [router for line in lines for router in line[:-1]]
     wait_for(lambda: all(_is_protected(lab, r) for r in repairing), "the chains to be protected", 120, 0.2)
+    if xdp:
+        wait_for(lambda: all(_forwards_in_xdp(lab, r) for r in lab.layout.sites), "XDP to forward", 120, 0.2)
+
+
+def _rival_chain(hops: int, table: Sequence[str], cleanup: ExitStack) -> Chain:
+    chain = cleanup.enter_context(Chain(hops, "f").built())
+    chain.add_kernel_routes(table)
+    modules = [cleanup.enter_context(closing(rivals(router))) for router in chain.routers]
+    chain.attach([module.load("fib_forwarder") for module in modules])
+    return chain
 
 
 def _remove_agents(lab: Lab) -> None:
@@ -117,7 +136,7 @@ def _rows(costs: dict[tuple[str, int], list[float]]) -> Iterator[dict[str, Any]]
     for family in _FAMILIES:
         spread = {
             who: quantiles(costs[who, family], n=4, method="inclusive")
-            for who in (_LINUX, _SIDESTEP, _PROGRAMS)
+            for who in (_LINUX, _SIDESTEP, _PROGRAMS, _FIB_LOOKUP, _XDP)
         }
         for who, (low, middle, high) in spread.items():
             yield {
@@ -144,13 +163,16 @@ def forwarding(name: str, rounds: int, seconds: float = 0.3) -> list[dict[str, A
             chain = Chain(len(line), routers=[lab.site(router).namespace for router in line])
             chains.append(cleanup.enter_context(chain.built()))
             _route_along(lab, chain, line, table)
-        for turn, who in enumerate([_LINUX, *[_SIDESTEP, _PROGRAMS, _LINUX] * rounds]):
+        rival = [_rival_chain(hops, table, cleanup) for hops in _HOPS]
+        for turn, who in enumerate([_LINUX, *[_SIDESTEP, _PROGRAMS, _XDP, _LINUX] * rounds]):
             note(f"forwarding: {who}")
-            if who == _SIDESTEP:
-                _start_agents(lab, lines)
-            elif turn and who == _LINUX:
+            if turn and who in (_XDP, _LINUX):
                 _remove_agents(lab)
+            if who in (_SIDESTEP, _XDP):
+                _start_agents(lab, lines, xdp=who == _XDP)
             with _agents_held_still(lab) if who == _PROGRAMS else nullcontext():
                 for family in _FAMILIES * _MEASUREMENTS_A_ROUND:
                     costs[who, family].append(_hop_ns(chains, loads[family], seconds))
+                    if who == _XDP:
+                        costs[_FIB_LOOKUP, family].append(_hop_ns(rival, loads[family], seconds))
     return list(_rows(costs))

@@ -1,5 +1,6 @@
 """Putting the program on interfaces. Only this process holds the BPF links, so they end with it."""
 
+import errno
 import os
 from collections.abc import Collection
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from sidestep.router.bpf.maps import byte_array
 from sidestep.router.host.bindings import Why
 from sidestep.router.host.devices import Device
 from sidestep.router.local.program import XDP_PROGRAM, XdpPrograms
-from sidestep.router.local.xdp.interfaces import NOTHING, Role
+from sidestep.router.local.xdp.interfaces import NO_DRIVER, NOTHING, Role
 
 
 class _Attached(NamedTuple):
@@ -62,7 +63,8 @@ class Attachments:
                 self._attached[device.ifindex] = self._link(device)
             except OSError as error:
                 cure = "see `dmesg` for the driver's reason, and restart the agent once that is mended"
-                self._refusals[attempt] = f"refused the XDP program ({error.strerror})", cure
+                refusal = f"refused the XDP program ({error.strerror})", cure
+                self._refusals[attempt] = NO_DRIVER if error.errno == errno.EOPNOTSUPP else refusal
         return self._refusals.get(attempt)
 
     def forget_all_but(self, ifindexes: Collection[int]) -> None:

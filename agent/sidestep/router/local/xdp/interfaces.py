@@ -21,6 +21,7 @@ from sidestep.router.runtime.events import Problem
 from sidestep.router.runtime.home import BACKUP
 
 NOTHING = "nothing is needed"
+NO_DRIVER = "has a driver without native XDP", NOTHING
 _NEVER_FORWARD = ("lo", BACKUP, BACKUP_PEER, DIVERT, WRAP)
 _STRICT = constant("local/xdp_devices.h", "RP_FILTER_STRICT")
 _FILTER = struct.Struct("4xiII4x")  # tcmsg: index, handle, parent
@@ -75,10 +76,10 @@ class Interfaces:
                 continue
             if device.kind not in ("", "veth") or not device.ethernet:
                 self.problems.append(
-                    left_to_linux(device, (f"is a {device.kind or 'special'} device", NOTHING))
+                    left_to_linux(device, (f"is of the kind {device.kind or 'non-Ethernet'}", NOTHING))
                 )
             elif device.lacks(XDP_REDIRECTS) and not device.master:
-                self.problems.append(left_to_linux(device, ("has a driver without native XDP", NOTHING)))
+                self.problems.append(left_to_linux(device, NO_DRIVER))
             elif not device.master:
                 yield device
 

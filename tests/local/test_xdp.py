@@ -314,6 +314,8 @@ def test_rp_filter_holds(net, agent, mode, passing):
 def test_a_new_mac_is_found_without_traffic_of_the_kernel(net, agent):
     b, address = net.network["b"], net.there.address[4]
     b.sysctl({"ipv4/neigh/lan0/delay_first_probe_time": 0, "ipv4/neigh/lan0/retrans_time_ms": 50})
+    gateway = _devices(b)["lan0"].mac.hex(":")
+    net.there.ip(f"neighbour replace 10.2.0.1 dev eth0 lladdr {gateway}")  # or its own ARP would tell b
     b.ip(f"neighbour replace {address} dev lan0 lladdr 02:00:00:00:00:99 nud stale")
     eventually(lambda: arrives(net.here, net.there, address, tries=1), 15)
 

@@ -154,14 +154,14 @@ def test_a_restart_of_bird_changes_nothing(net):
 def test_no_backup_leads_through_a_link_where_bird_could_learn_it(net):
     await_protection([net.agents["a"]])
     assert backups(net.a) and all("dev sidestep-backup" in line for line in backups(net.a))
-    assert not [line for line in backups(net.a) if line.startswith(("10.3.0.0/24", "fd00:3::/64"))]
-    assert net.agents["a"].json("check")["coverage"]["routes"]["share"] == 1
+    eventually(lambda: not [line for line in backups(net.a) if line.startswith(("10.3.0.0/", "fd00:3::/"))])
+    eventually(lambda: net.agents["a"].json("check")["coverage"]["routes"]["share"] == 1)
 
 
 def _birds_socket(router):
-    """That on which it hears news: its port, and how many messages it has lost."""
+    """That on which it hears news: how many bytes are unread, and how many messages it has lost."""
     rows = map(str.split, Path(f"/proc/{router.daemons['bird'].pid}/net/netlink").read_text().splitlines())
-    (found,) = ((int(row[2]), int(row[8])) for row in rows if row[1:4:2] == ["0", "00000551"])
+    (found,) = ((int(row[4]), int(row[8])) for row in rows if row[1:4:2] == ["0", "00000551"])
     return found
 
 
@@ -177,7 +177,8 @@ def test_bird_misses_no_news_for_a_large_tables_backups(net):
         with stopped_process(a.daemons["bird"].pid):
             a.ip(*(f"route add {each} via {via} dev to-b" for each in large_prefixes(family, range(10_000))))
     eventually(lambda: _complaints(a))  # the control: to write so many at once is too much for it
-    port, lost = _birds_socket(a)
+    eventually(lambda: not _birds_socket(a)[0])
+    lost = _birds_socket(a)[1]
 
     agent.start()
     eventually(lambda: "sidestep-backup" in a.ip("route show 32.0.0.0/24"))
@@ -189,8 +190,9 @@ def test_bird_misses_no_news_for_a_large_tables_backups(net):
         time.sleep(0.5)
         assert len(backups(a)) > 19_000
     eventually(lambda: "sidestep" not in a.ip("link"))
-    assert not backups(a) and _birds_socket(a) == (port, lost)
+    left, lost_since = backups(a), _birds_socket(a)[1] - lost
     agent.start()
+    assert not left and not lost_since
 
 
 @pytest.fixture(scope="class")

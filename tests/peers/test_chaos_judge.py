@@ -6,7 +6,15 @@ from typing import get_args
 import pytest
 
 from sidestep_lab.bench.following.chaos import judge
-from sidestep_lab.bench.following.chaos.judge import Finding, Outcome, Tally, findings, is_decided, recurring
+from sidestep_lab.bench.following.chaos.judge import (
+    Finding,
+    Outcome,
+    Stage,
+    Tally,
+    findings,
+    is_decided,
+    recurring,
+)
 from sidestep_lab.bench.following.chaos.model import Change, Flow, Kind, Network, changed, changes_between
 from sidestep_lab.bench.following.chaos.steps import steps
 from sidestep_lab.scenario.networks import NETWORKS
@@ -68,11 +76,16 @@ def test_where_packets_belong(changes, destination, places):
 
 def test_a_tally_tells_lost_duplicated_and_misdelivered_apart():
     arrivals = [(1, "C"), (2, "B"), *((number, "B") for number in range(2, 31))]
-    assert judge.tally(30, arrivals, {"B"}) == Tally(2, 1, 1, True)
-    assert judge.tally(32, arrivals, {"B"}) == Tally(3, 1, 1, False)
-    assert judge.tally(30, [], ()) == WELL
-    assert judge.tally(30, [(29, "B")], ()) == Tally(0, 0, 1, False)
-    assert judge.tally(1, [(0, "B")], {"C"}, allowed={"B"}) == Tally(1, 0, 0, False)
+    assert judge.tally(30, arrivals, [Stage({"B"})]) == Tally(2, 1, 1, True)
+    assert judge.tally(32, arrivals, [Stage({"B"})]) == Tally(3, 1, 1, False)
+    assert judge.tally(30, [], [Stage(set())]) == WELL
+    assert judge.tally(30, [(29, "B")], [Stage(set())]) == Tally(0, 0, 1, False)
+    assert judge.tally(1, [(0, "B")], [Stage({"C"}, {"B"})]) == Tally(1, 0, 0, False)
+
+
+def test_a_packet_may_go_to_a_prefixs_old_place_only_until_that_moves():
+    stages = [Stage({"B"}, until=2), Stage({"C"})]
+    assert judge.tally(4, [(0, "B"), (1, "C"), (2, "B"), (3, "C")], stages) == Tally(1, 0, 1, False)
 
 
 def test_only_a_blackhole_or_a_withdrawal_forbids_a_place_that_routes_lead_to():

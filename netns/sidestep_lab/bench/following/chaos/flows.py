@@ -4,8 +4,9 @@ import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
+from typing import NamedTuple
 
-from sidestep_lab.bench.following.chaos.judge import RATE, Arrival, Tally, tally
+from sidestep_lab.bench.following.chaos.judge import RATE, Arrival, Stage, Tally, tally
 from sidestep_lab.bench.following.chaos.model import MOVABLE, Flow, Network, State
 from sidestep_lab.cabling import HOST_INTERFACE
 from sidestep_lab.lab import Lab
@@ -32,13 +33,20 @@ def _targets(lab: Lab, network: Network, port: int, cleanup: ExitStack) -> Itera
     return ((senders[flow.source], to[flow.destination]) for flow in network.flows)
 
 
+class Flowing(NamedTuple):
+    end_stage: Callable[[State], None]
+    """Call it with the present state, just before that is changed."""
+    tallies: Callable[[], Tallies]
+    """Of the packets so far."""
+
+
 @contextmanager
-def flowing(
-    labs: Sequence[Lab], network: Network, goal: State, seconds: float
-) -> Iterator[Callable[[], Tallies]]:
-    """It yields a function that tallies the packets so far, by where they belong in the state `goal`."""
-    port, flows, places = next(_ports), network.flows, network.right_places(goal)
-    allowed = network.allowed_places(goal)
+def flowing(labs: Sequence[Lab], network: Network, goal: State, seconds: float) -> Iterator[Flowing]:
+    port, flows = next(_ports), network.flows
+    stages = [
+        [Stage(*places)]
+        for places in zip(network.right_places(goal), network.allowed_places(goal), strict=True)
+    ]
     with ExitStack() as cleanup:
         receivers = [
             (router, cleanup.enter_context(listening_socket(lab, router, port)))
@@ -49,6 +57,11 @@ def flowing(
         arrivals: list[list[Arrival]] = [[] for _ in targets]
         rounds = cleanup.enter_context(sending_rounds(targets, RATE, seconds))
 
+        def end_stage(state: State) -> None:
+            sent, places = rounds(), (network.right_places(state), network.allowed_places(state))
+            for of_flow, right, allowed in zip(stages, *places, strict=True):
+                of_flow.append(Stage(right, allowed, sent))
+
         def tallies() -> Tallies:
             sent = rounds()
             for router, receiver in receivers:
@@ -57,11 +70,8 @@ def flowing(
                         index, number = ROUND_PACKET.unpack(receiver.recv(64, socket.MSG_DONTWAIT))
                         arrivals[index].append((number, router))
             return [
-                {
-                    flow: tally(sent, arrivals[first + n], places[n], allowed[n])
-                    for n, flow in enumerate(flows)
-                }
+                {flow: tally(sent, arrivals[first + n], stages[n]) for n, flow in enumerate(flows)}
                 for first in range(0, len(targets), len(flows))
             ]
 
-        yield tallies
+        yield Flowing(end_stage, tallies)

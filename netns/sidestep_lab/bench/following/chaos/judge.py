@@ -1,7 +1,8 @@
 """Whether a step went worse with Sidestep than with the daemon alone."""
 
+import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from sidestep_lab.bench.following.chaos.model import Flow
@@ -25,24 +26,39 @@ class Tally(NamedTuple):
     """Had a right place, and did not get there."""
     duplicated: int
     misdelivered: int
-    """Arrived where no route may lead them once the step is taken."""
+    """Arrived where no route may lead them."""
     ends_well: bool
     """None of the last packets was any of those."""
 
 
-def tally(
-    sent: int,
-    arrivals: Sequence[Arrival],
-    right_places: Collection[str],
-    allowed: Collection[str | None] = (),
-) -> Tally:
-    """Packets whose number is `sent` or more may still be on their way, and are left out."""
+class Stage(NamedTuple):
+    """Where a flow's packets belong, between two changes of a step."""
+
+    right: Set[str]
+    allowed: Set[str | None] = frozenset()
+    until: float = math.inf
+    """The number of the first packet that was sent after it."""
+
+
+def tally(sent: int, arrivals: Sequence[Arrival], stages: Sequence[Stage]) -> Tally:
+    """A packet is judged by the stage in which it was sent, and by the later ones, as it may have waited.
+
+    Packets whose number is `sent` or more may still be on their way, and are left out.
+    """
+
+    def since(number: int) -> Iterator[Stage]:
+        return (stage for stage in stages if number < stage.until)
+
     counted = [(number, place) for number, place in arrivals if number < sent]
     copies = Counter(number for number, _ in counted)
-    delivered = {number for number, place in counted if place in right_places}
-    lost = set(range(sent)) - delivered if right_places else set()
+    delivered = {number for number, place in counted if any(place in stage.right for stage in since(number))}
+    lost = {number for number in range(sent) if any(stage.right for stage in since(number))} - delivered
     duplicated = {number for number, seen in copies.items() if seen > 1}
-    misdelivered = {number for number, place in counted if place not in (*right_places, *allowed)}
+    misdelivered = {
+        number
+        for number, place in counted
+        if not any(place in stage.right or place in stage.allowed for stage in since(number))
+    }
     ends_well = all(number < sent - LAST_PACKETS for number in lost | duplicated | misdelivered)
     return Tally(len(lost), len(counted) - len(copies), len(misdelivered), ends_well)
 

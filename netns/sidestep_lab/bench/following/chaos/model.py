@@ -125,7 +125,7 @@ class Network:
         return [frozenset(places(*flow)) for flow in self.flows]
 
     def allowed_places(self, state: State) -> list[frozenset[str | None]]:
-        """For each flow, where the configured routes lead, whatever is cut off by the end of the step.
+        """For each flow, where the configured routes lead, whatever is cut off.
 
         A packet that a default route takes out of the network may be lost, but it has not been misdelivered.
         """

@@ -103,13 +103,14 @@ class Pair:
         """Either lab goes first in turn."""
         rig, goal = self._rig, changed(self.sides[0].state, changes)
         labs, seconds = [side.lab for side in self.sides], rig.patience + _LONGEST_CHANGES_SECONDS
-        with flowing(labs, rig.network, goal, seconds) as tallies:
+        with flowing(labs, rig.network, goal, seconds) as flows:
             self._wait(_LEAD_SECONDS)
             for change in changes:
                 self._wait(change.pause)
+                flows.end_stage(self.sides[0].state)
                 for side in self.sides[:: -1 if turn % 2 else 1]:
                     side.apply(change)
-            return self._settle(tallies)
+            return self._settle(flows.tallies)
 
     def _ask_agents(self, command: str, **arguments: Any) -> Iterator[tuple[str, Any]]:
         side = self.sides[0]

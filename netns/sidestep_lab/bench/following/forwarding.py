@@ -35,6 +35,8 @@ from sidestep_lab.waiting import wait_for
 _HOPS = (2, 8)
 _PREFIXES, _FAMILIES = 1000, (4, 6)
 _MEASUREMENTS_A_ROUND = 3
+_LONGER_FOR_XDP = 3
+"""The route cache starts empty each second, so a short measurement would see little but its filling."""
 _NEXT_LINK_LOCAL = "fe80::ff:fe00:1"
 """From the MAC of every `in`."""
 _LINUX, _SIDESTEP, _PROGRAMS = "Linux", "Sidestep", "Sidestep, agents held still"
@@ -172,7 +174,8 @@ def forwarding(name: str, rounds: int, seconds: float = 0.3) -> list[dict[str, A
                 _start_agents(lab, lines, xdp=who == _XDP)
             with _agents_held_still(lab) if who == _PROGRAMS else nullcontext():
                 for family in _FAMILIES * _MEASUREMENTS_A_ROUND:
-                    costs[who, family].append(_hop_ns(chains, loads[family], seconds))
+                    span = seconds * _LONGER_FOR_XDP if who == _XDP else seconds
+                    costs[who, family].append(_hop_ns(chains, loads[family], span))
                     if who == _XDP:
-                        costs[_FIB_LOOKUP, family].append(_hop_ns(rival, loads[family], seconds))
+                        costs[_FIB_LOOKUP, family].append(_hop_ns(rival, loads[family], span))
     return list(_rows(costs))

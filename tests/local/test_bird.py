@@ -5,6 +5,7 @@ here - a --- b - upstream      a and b run BIRD, and b tells a of the upstream's
           c - there
 """
 
+import os
 import re
 import signal
 import subprocess
@@ -17,12 +18,16 @@ from types import SimpleNamespace
 import pytest
 
 from sidestep.router.local.backups.route_messages import BACKUP_METRIC
+from sidestep_lab.peers import bird
 from sidestep_lab.processes import stopped_process
 from tests.local.network import Network, eventually
 from tests.local.test_backups import large_prefixes
 from tests.local.tools import PORT, Flow, arrives, await_protection, backups, failed, frozen_frr, protect
 
-pytestmark = pytest.mark.kernel
+pytestmark = [
+    pytest.mark.kernel,
+    pytest.mark.skipif(not bird.is_installed() and not os.environ.get("CI"), reason="BIRD is not installed"),
+]
 BY_BGP = {4: "172.16.0.9", 6: "2001:db8::9"}
 FOREIGN = {"172.17.0.0/24": "10.0.1.2", "2001:db8:17::/48": "fe80::1:2"}
 """Routes of a's that BIRD has not written, with their gateways."""

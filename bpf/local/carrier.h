@@ -2,10 +2,9 @@
 /* Whether the device by which a packet is leaving has carrier. */
 #pragma once
 
-#ifdef DEVICE_STATE_OFFSET
+#include "device_state.h"
 
-#define STATE_STARTED (1 << 0)
-#define STATE_NO_CARRIER (1 << 2)
+#ifdef DEVICE_STATE_OFFSET
 
 #if READS_DIRECT
 
@@ -20,9 +19,6 @@ static __always_inline unsigned long device_state(struct __sk_buff *skb)
 }
 
 #else
-
-/* By its number, since bcc may put another helper in place of the name. */
-static long (*read_kernel)(void *, u32, const void *) = (void *)BPF_FUNC_probe_read_kernel;
 
 static __always_inline unsigned long device_state(struct __sk_buff *skb)
 {
@@ -43,7 +39,7 @@ static __always_inline unsigned long device_state(struct __sk_buff *skb)
  */
 static __always_inline bool has_lost_carrier(struct __sk_buff *skb)
 {
-	return (device_state(skb) & (STATE_STARTED | STATE_NO_CARRIER)) != STATE_STARTED;
+	return !has_carrier(device_state(skb));
 }
 
 #else

@@ -94,6 +94,7 @@ def test_a_strict_rp_filter_does_not_drop_a_packet_that_comes_back(net):
     f.sysctl({"ipv4/conf/to-e/rp_filter": 0})
     _set_cost(net, 8)
     _await_next_hops(net, a="b", f="a", e="f")
+    eventually(lambda: "rp_filter" not in str(net.agents["f"].status()["problems"]))
 
 
 def test_a_packet_that_passes_a_router_twice_on_purpose_is_left_alone(net):

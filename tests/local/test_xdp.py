@@ -164,6 +164,7 @@ def test_xdp_forwards_in_place_of_linux(net, agent):
         assert _forwarded_by_linux(net.network[name]) - by_linux < 100
     shown = agent.json("show", "counters")
     assert shown["follow"]["xdp"]["interfaces"] == ["lan0", "to-b", "to-c", "to-d"]
+    assert shown["mode"] == "xdp"
     assert shown["counters"]["forwarded"] >= 400
     assert "XDP forwards what arrives on lan0, to-b, to-c, to-d" in agent.log
 

@@ -41,7 +41,7 @@ class FollowerReport:
             "plan": "none",
             "scheme": "local",
             "carrier": "udp",
-            "mode": "tc",
+            "mode": agent.get("mode", "tc"),
             "agent_pid": agent["pid"],
             "pins": record.pins,
             "edges": [],

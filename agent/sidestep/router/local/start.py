@@ -14,6 +14,7 @@ from sidestep.router.local.devices import make_devices, set_owner
 from sidestep.router.local.filters import Filters
 from sidestep.router.local.removal import may_use_pins, other_agent, remove_from_kernel
 from sidestep.router.local.sysctls import Sysctls
+from sidestep.router.local.xdp.obstacles import refuse_obstacles
 from sidestep.router.runtime.control import NoAgentError, ask
 from sidestep.router.runtime.home import (
     STACK_OUT,
@@ -72,6 +73,8 @@ def run_follower(following: Following, timers: Timers, home: Home, pins: Path) -
     os.umask(0o077)
     loaded = loaded_routers() | loaded_routers(home.folder)
     _check_place(home, loaded)
+    if following.xdp:
+        refuse_obstacles()
     usable = pins if may_use_pins(home, pins) else None  # nothing but bpftool needs them
     earlier = loaded.get(home)
     module, programs = program.load()

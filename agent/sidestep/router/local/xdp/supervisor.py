@@ -8,7 +8,6 @@ from sidestep.router.bpf.maps import field_names
 from sidestep.router.local import program
 from sidestep.router.local.children import Channel, Child, Supervised
 from sidestep.router.local.xdp.forwarder import Forwarder, XdpState
-from sidestep.router.local.xdp.obstacles import refuse_obstacles
 from sidestep.router.runtime.events import Events, Problem
 from sidestep.router.runtime.loop import Loop
 from sidestep.wording import some_of
@@ -19,8 +18,6 @@ _PATIENCE_SECONDS = 60
 
 class Xdp:
     def __init__(self, loaded: tuple[Module, program.Programs], loop: Loop, events: Events) -> None:
-        """Raises SidestepError where XDP would skip what forwarded packets must pass."""
-        refuse_obstacles()
         repair, tc_programs = loaded
         programs, own = program.load_xdp(repair), [libbpf.object_id(fd) for fd in tc_programs]
         self._module, self._events, self._state = programs.module, events, XdpState()

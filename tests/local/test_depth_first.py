@@ -9,6 +9,7 @@ import itertools
 import socket
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -21,6 +22,7 @@ from tests.local.tools import (
     await_protection,
     failed,
     frozen_frr,
+    has_converged_without,
     protect,
     udp_socket,
     unnoticed,
@@ -144,17 +146,19 @@ def test_two_failed_links_are_survived(net, pairs):
 @pytest.mark.parametrize("leg", [0, 1])
 def test_a_tunnel_survives_a_failure_on_its_way_that_no_agent_has_seen_yet(net, leg):
     b, e = net.network["b"], net.network["e"]
-    with _cuts(net, ["be"]), ExitStack() as stack:
-        _await_repairs(net, ["be"])
-        (repair,) = (row["repair"] for row in net.agents["b"].link("to-e")["repairs"] if row["family"] == 4)
-        second = ("ab", "fa")[leg] if "to-a" in repair else ("bc", "cd")[leg]
-        before = _count(net, "depth_first")
-        with ExitStack() as unaware:
+    with ExitStack() as mending:
+        with _cuts(net, ["be"]), ExitStack() as unaware:
+            _await_repairs(net, ["be"])
+            repair = net.agents["b"].link("to-e")["repairs"][0]["repair"]
+            second = ("ab", "fa")[leg] if "to-a" in repair else ("bc", "cd")[leg]
+            before = _count(net, "depth_first")
             for name in second:
                 unaware.enter_context(stopped_process(net.agents[name].process.pid))
-            stack.enter_context(failed(net.links[second], "carrier"))
+            mending.enter_context(failed(net.links[second], "carrier"))
             assert arrives(b, e, e.loopback[4], size=1452, tries=1)
         assert _count(net, "depth_first") > before
+        for port in net.links[second]:  # or zebra would not put its routes back
+            eventually(partial(has_converged_without, port))
 
 
 def test_traffic_leaves_by_a_second_exit(net):
@@ -201,6 +205,18 @@ def test_each_router_on_the_way_filters_the_packet_and_the_way_counts_as_one_hop
                 assert not here.reaches(address, "-t2")
     finally:
         e.run("nft", "delete", "table", "inet", "guard")
+
+
+def test_a_router_with_its_own_default_keeps_no_backups_for_a_link_with_no_way_round(net):
+    c, far = net.network["c"], net.network["s"].loopback[4]
+    eventually(lambda: "redirect" in c.ip(f"route show {far}"))
+    c.ip(f"route add default via {net.hosts['c'].address[4]} metric 5")
+    eventually(lambda: "redirect" not in c.ip(f"route show {far}"))
+    with _cuts(net, ["cs"]):
+        _await_repairs(net, ["cs"])
+        eventually(lambda: net.agents["c"].status()["backups"]["is_complete"])
+        assert "redirect" not in c.ip(f"route show {far}")
+    c.ip("route delete default metric 5")
 
 
 def test_backups_do_not_hide_a_routers_own_default(net):

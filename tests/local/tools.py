@@ -110,7 +110,7 @@ def frozen_frr(network):
         yield
 
 
-def _has_converged_without(port):
+def has_converged_without(port):
     assert not port.router.routes_loopbacks_over(port.interface)
     return True
 
@@ -126,7 +126,7 @@ def unnoticed(network, *cuts):
         # zebra would not put back the routes of a link whose carrier was back before it had converged.
         for link, how, *at in cuts:
             for port in ([link[at[0]]] if at else link) if how == "carrier" else ():
-                eventually(partial(_has_converged_without, port))
+                eventually(partial(has_converged_without, port))
 
 
 @contextmanager

@@ -26,6 +26,8 @@ IN, OUT = Socket(2, _IN_MAC, _OUT_MAC), Socket(10, _OUT_MAC, _IN_MAC)
 ARRIVING_MACS = _IN_MAC + _OUT_MAC
 _GATEWAY = {4: "10.1.0.2", 6: "fe80::2"}
 _WARM_UP_SECONDS = 0.1
+_FEWEST_FRAMES, _STALL_SECONDS = 1000, 5
+"""A busy machine may stall the sender for the whole of a short measurement."""
 
 
 class Load(NamedTuple):
@@ -184,7 +186,12 @@ class Chain:
         if len(cpus) < cores:
             raise SidestepError(f"this benchmark needs {cores} cores")
         self._run_routers_on(cpus[-1] if cores == 2 else None)
-        arguments = (OUT.ifindex, seconds + 3 * _WARM_UP_SECONDS, load.length, load.head_size)
+        arguments = (
+            OUT.ifindex,
+            seconds + 3 * _WARM_UP_SECONDS + _STALL_SECONDS,
+            load.length,
+            load.head_size,
+        )
         with namespaces.entered(self.namespaces[0]), load.heads.open("rb") as heads:
             sender = subprocess.Popen([load.blaster, *map(str, arguments)], stdin=heads)
         with sender:
@@ -193,7 +200,10 @@ class Chain:
             first, start = self._arrived()
             time.sleep(seconds)
             last, end = self._arrived()
+            while last - first < _FEWEST_FRAMES and sender.poll() is None:
+                time.sleep(seconds)
+                last, end = self._arrived()
             sender.kill()
-        if last - first < 1000:
+        if last - first < _FEWEST_FRAMES:
             raise SidestepError(f"only {last - first} frames crossed the chain of {self.hops}; it is broken")
         return (last - first) / (end - start)

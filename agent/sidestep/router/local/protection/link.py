@@ -43,6 +43,8 @@ class Protection:
         self._written: object = None
         self._had_alternates_at = -math.inf
         self._dead_ends = tables.dead_ends(link)
+        self._was_only_link = False
+        """While it last worked."""
         self._has_dead_ends = False
         """Since it failed, a packet has found no router with a way to its destination."""
         self._outdated: dict[Repair, float] = {}
@@ -145,6 +147,7 @@ class Protection:
             self._has_dead_ends |= self._tables.dead_ends(self.link) != self._dead_ends
         else:
             self._dead_ends, self._has_dead_ends = self._tables.dead_ends(self.link), False
+            self._was_only_link = any(ways.is_only_link for ways in self.link.ways.values())
 
     def decide(self, others: Mapping[int, "Protection"], bits: Mapping[int, int], now: float) -> None:
         """`bits` has the links that can take packets depth first."""
@@ -185,10 +188,8 @@ class Protection:
         linger = self._timers.patience if self.liveness.state == State.NO_CARRIER else _BACKUPS_LINGER_MS
         backed = {family for family, then in self._had_repair_at.items() if now - then <= linger}
         if now - self._had_alternates_at <= linger:
-            is_only_link = (
-                any(ways.is_only_link for ways in self.link.ways.values()) and not self.liveness.is_dead
-            )
-            backed |= set(FAMILIES) - (own_defaults if is_only_link or self._has_dead_ends else set())
+            prefers_default = self._was_only_link or self._has_dead_ends
+            backed |= set(FAMILIES) - (own_defaults if prefers_default else set())
         return frozenset(backed)
 
     def is_settled(self) -> bool:

@@ -46,7 +46,8 @@ def test_the_unit_forwards_both_families_natively(running):
 def test_the_unit_may_keep_its_compilation_and_take_the_short_cut(running):
     assert everywhere(running, "stat -c '%U %a' /var/cache/sidestep") == ["root 700\n"] * 2
     assert all(everywhere(running, "ls /var/cache/sidestep"))
-    remembered = "bpftool map dump pinned /sys/fs/bpf/sidestep/$ROUTER/cached_routes | grep -q '\"ingress\": [1-9]'"
+    cache = "/sys/fs/bpf/sidestep/$ROUTER/cached_routes"
+    remembered = f"bpftool map dump pinned {cache} | grep -q '\"ingress\": [1-9]'"
     with ThreadPoolExecutor(1) as pool:
         seen = pool.submit(everywhere, running, f"until {remembered}; do sleep 1; done")
         while not seen.done():

@@ -14,7 +14,7 @@ from sidestep.formats.frr import vty
 from sidestep.topology.linkstate import LinkState
 from tests.formats import test_frr_link_state as frr
 from tests.formats.birds import GREETING, A, B, C, D, E, F, G, I, answers, bird
-from tests.formats.test_frr_link_state import area, damaged, frr_daemons
+from tests.formats.test_frr_link_state import area, assert_whole, damaged, frr_daemons
 
 IDLE = answers("a-2.0", r"(?m)^.* OSPF .*\n", "")
 
@@ -190,11 +190,7 @@ def test_damaged_answers_give_a_sentence_or_a_sound_state(tmp_path):
                     assert "\n" not in str(error) and "; " in str(error) and len(str(error)) < 300
                     refusals += 1
                     continue
-                for each in state.areas:
-                    assert each.local in each.costs
-                    assert all(near in each.costs[far] for near in each.costs for far in each.costs[near])
-                for each in state.adjacent:
-                    assert each.segment in {None, *area(state, each.family, each.area).segments}
+                assert_whole(state)
     assert refusals > 30
 
 

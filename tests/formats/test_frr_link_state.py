@@ -64,6 +64,14 @@ def read(tmp_path):
         yield read
 
 
+def assert_whole(state):
+    for each in state.areas:
+        assert each.local in each.costs
+        assert all(near in each.costs[far] for near in each.costs for far in each.costs[near])
+    for each in state.adjacent:
+        assert each.segment in {None, *area(state, each.family, each.area).segments}
+
+
 def area(state, family, name):
     return next(each for each in state.areas if (each.family, each.name) == (family, name))
 
@@ -204,11 +212,7 @@ def test_damaged_answers_give_a_sentence_or_a_sound_state(read, name):
                 assert "\n" not in str(error) and "; " in str(error) and len(str(error)) < 300
                 refusals += 1
                 continue
-            for each in state.areas:
-                assert each.local in each.costs
-                assert all(near in each.costs[far] for near in each.costs for far in each.costs[near])
-            for each in state.adjacent:
-                assert each.segment in {None, *area(state, each.family, each.area).segments}
+            assert_whole(state)
     assert refusals > 30
 
 

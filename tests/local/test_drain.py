@@ -18,7 +18,7 @@ import pytest
 from sidestep.errors import SidestepError
 from sidestep.router.commands import operations
 from tests.local.network import Network, Node, eventually
-from tests.local.tools import PORT, Flow, await_protection, protect, udp_socket
+from tests.local.tools import PORT, Flow, await_protection, peer_by_ibgp, protect, udp_socket
 
 pytestmark = pytest.mark.kernel
 BY_BGP = {"a": ("172.16.1.1", "2001:db8:1::1"), "b": ("172.16.2.1", "2001:db8:2::1")}
@@ -30,23 +30,10 @@ TESTS = "meta length > 1000 udp dport 61021"
 
 def _announce(router, host, other):
     for version, address in zip((4, 6), BY_BGP[router.name], strict=True):
-        prefix, peer = f"{address}/{32 if version == 4 else 128}", other.loopback[version]
+        prefix = f"{address}/{32 if version == 4 else 128}"
         host.ip(f"address add {prefix} dev lo")
         router.ip(f"route add {prefix} via {host.address[version]}")
-        router.configure(
-            "bgpd",
-            "router bgp 65000",
-            f"bgp router-id {router.loopback[4]}",
-            "no bgp default ipv4-unicast",
-            f"neighbor {peer} remote-as 65000",
-            f"neighbor {peer} update-source lo",
-            f"neighbor {peer} timers connect 1",
-            f"address-family ipv{version} unicast",
-            f"neighbor {peer} activate",
-            f"neighbor {peer} next-hop-self force",
-            f"network {prefix}",
-            "exit-address-family",
-        )
+        peer_by_ibgp(router, other, version, prefix)
 
 
 def _has_bgp_routes(router, far):

@@ -22,6 +22,7 @@ from tests.local.tools import (
     arrives,
     await_protection,
     backups,
+    peer_by_ibgp,
     protect,
     udp_socket,
     unnoticed,
@@ -64,22 +65,8 @@ def _add_routes(a, b, there, link):
             f"route add blackhole {prefix['by rule']}",
         )
         a.run("ip", f"-{version}", "rule", "add", "iif", "lan0", "lookup", "77")
-        for router, other in ((a, b), (b, a)):
-            peer = other.loopback[version]
-            router.configure(
-                "bgpd",
-                "router bgp 65000",
-                f"bgp router-id {router.loopback[4]}",
-                "no bgp default ipv4-unicast",
-                f"neighbor {peer} remote-as 65000",
-                f"neighbor {peer} update-source lo",
-                f"neighbor {peer} timers connect 1",
-                f"address-family ipv{version} unicast",
-                f"neighbor {peer} activate",
-                f"neighbor {peer} next-hop-self force",
-                *[f"network {prefix['bgp']}"] * (router is b),
-                "exit-address-family",
-            )
+        peer_by_ibgp(a, b, version)
+        peer_by_ibgp(b, a, version, prefix["bgp"])
 
 
 def _await_all_routes(ring):

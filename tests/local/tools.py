@@ -224,3 +224,22 @@ class Flow:
             self._receive()
         self._sender.close()
         self._receiver.close()
+
+
+def peer_by_ibgp(router, other, version, *prefixes):
+    """Between their loopbacks. `router` announces the prefixes."""
+    peer = other.loopback[version]
+    router.configure(
+        "bgpd",
+        "router bgp 65000",
+        f"bgp router-id {router.loopback[4]}",
+        "no bgp default ipv4-unicast",
+        f"neighbor {peer} remote-as 65000",
+        f"neighbor {peer} update-source lo",
+        f"neighbor {peer} timers connect 1",
+        f"address-family ipv{version} unicast",
+        f"neighbor {peer} activate",
+        f"neighbor {peer} next-hop-self force",
+        *(f"network {prefix}" for prefix in prefixes),
+        "exit-address-family",
+    )

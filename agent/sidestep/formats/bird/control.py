@@ -4,12 +4,13 @@ import re
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from sidestep.errors import SidestepError
-from sidestep.formats.igp.database import DatabaseError, IncompleteError, parsing
+from sidestep.formats.igp.asking import NOT_RUNNING, Ask, read_consistent, socket_error
+from sidestep.formats.igp.database import DatabaseError, IncompleteError
 from sidestep.formats.text import MAX_FILE_BYTES
 
 SOCKETS = tuple(map(Path, ("/run/bird/bird.ctl", "/run/bird.ctl", "/usr/local/var/run/bird.ctl")))
@@ -20,7 +21,6 @@ _LAST_LINE = re.compile(rb"(\d{4}) (.*)\n")
 _FIRST_ERROR_CODE = 8000
 _GREETING = re.compile(r"BIRD v?(\d+)?.*ready")
 
-Ask = Callable[[str], str]
 """Gives a command's answer, as birdc prints it."""
 T = TypeVar("T")
 
@@ -76,32 +76,17 @@ class _Session:
         return self._answer()
 
 
-def _read(read: Callable[[Ask], T], ask: Ask) -> T:
-    """Once more if the answers do not fit together, as the state may have changed between two."""
-    with suppress(IncompleteError), parsing():
-        return read(ask)
-    with parsing():
-        return read(ask)
-
-
 def consult(path: Path, read: Callable[[Ask], T], seconds: float) -> T | None:
     """What `read` makes of BIRD's answers, or None if it is not running. All together may take `seconds`."""
     with socket.socket(socket.AF_UNIX) as connection:
         session = _Session(connection, seconds)
         try:
             session.open(path)
-            return _read(read, session.ask)
-        except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+            return read_consistent(read, session.ask)
+        except NOT_RUNNING:
             return None
-        except PermissionError:
-            raise SidestepError(f"no permission to open {path}; use sudo, or join the group bird") from None
         except OSError as error:
-            # A stopped daemon's queue of connections fills up.
-            is_silent = isinstance(error, TimeoutError | BlockingIOError)
-            cause = "timed out" if is_silent else error.strerror or error
-            raise SidestepError(
-                f"cannot read {path}: {cause}; check that `birdc -s {path} {session.command}` answers"
-            ) from None
+            raise socket_error(error, path, "bird", f"birdc -s {path} {session.command}") from None
         except IncompleteError as error:
             cure = "if this lasts, check that BIRD is 2.0.12 or later"
             raise SidestepError(f"cannot read the state of BIRD: {error}; {cure}") from None

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, ip_address, ip_network
 from typing import NamedTuple
 
-from sidestep.formats.bird.control import Ask
 from sidestep.formats.bird.output import State, split_states
+from sidestep.formats.igp.asking import Ask
 from sidestep.formats.igp.database import IncompleteError
 from sidestep.formats.igp.ospf import MAX_AGE
 

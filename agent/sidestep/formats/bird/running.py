@@ -7,6 +7,7 @@ from sidestep.formats.bird import control
 from sidestep.formats.bird.instances import read_instances
 from sidestep.formats.bird.ospf import both_families, read_state
 from sidestep.formats.bird.state import read_bird_state
+from sidestep.formats.igp.asking import Ask
 from sidestep.formats.igp.database import Database
 from sidestep.topology.linkstate import LinkState
 
@@ -36,7 +37,7 @@ def _size(database: Database) -> tuple[int, int]:
     return len(database.routers), sum(len(speaker.prefixes) for speaker in database.routers.values())
 
 
-def _database(ask: control.Ask) -> Database:
+def _database(ask: Ask) -> Database:
     """Of each family's instances, the largest."""
     read: dict[int, dict[str, Database]] = {}
     for instance in read_instances(ask):

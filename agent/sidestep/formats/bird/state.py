@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from sidestep.formats.bird.control import Ask
 from sidestep.formats.bird.instances import Header, Heard, Instance, Port, read_instances
 from sidestep.formats.bird.ospf import read_area, stub_routers
 from sidestep.formats.bird.output import Node, segment_id
+from sidestep.formats.igp.asking import Ask
 from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError
 from sidestep.formats.igp.neighbours import Neighbour, merged, ospf_link_state
 from sidestep.topology.linkstate import LinkState

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from sidestep.errors import SidestepError, suggestion
 from sidestep.formats.frr.output import COMMANDS, read_output
+from sidestep.formats.igp.asking import NOT_RUNNING, Ask, socket_error
 from sidestep.formats.igp.database import Database, DatabaseError, IncompleteError
 from sidestep.formats.text import MAX_FILE_BYTES
 
@@ -17,7 +18,6 @@ _END_OF_ANSWER = b"\0\0\0"
 """A status byte follows."""
 TITLES = {"ospf": "OSPF", "isis": "IS-IS", "openfabric": "OpenFabric"}
 
-Ask = Callable[[str], str]
 """Gives a command's answer."""
 T = TypeVar("T")
 
@@ -62,17 +62,10 @@ def consult(path: Path, read: Callable[[Ask], T], seconds: float) -> T | None:
     try:
         with _terminal(path, seconds) as ask:
             return read(ask_known)
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+    except NOT_RUNNING:
         return None
-    except PermissionError:
-        raise SidestepError(f"no permission to open {path}; use sudo, or join the group frrvty") from None
     except OSError as error:
-        # A stopped daemon's queue of connections fills up.
-        is_silent = isinstance(error, TimeoutError | BlockingIOError)
-        cause = "timed out" if is_silent else error.strerror or error
-        raise SidestepError(
-            f"cannot read {path}: {cause}; check that `vtysh -c '{asked[-1]}'` answers"
-        ) from None
+        raise socket_error(error, path, "frrvty", f"vtysh -c '{asked[-1]}'") from None
 
 
 def _ask(path: Path, commands: Sequence[str]) -> str | None:

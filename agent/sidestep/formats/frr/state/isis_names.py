@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 
 from sidestep.formats.frr.lsps import SYSTEM_ID, Lsp, by_system, headers, hostnames
 from sidestep.formats.frr.state.isis_circuits import Neighbour, instances, read_neighbours
-from sidestep.formats.frr.vty import Ask
+from sidestep.formats.igp.asking import Ask
 from sidestep.formats.igp.database import IncompleteError
 
 _SHOWN_LETTERS = 14

@@ -8,8 +8,8 @@ from sidestep.formats.frr.isis import read_topologies
 from sidestep.formats.frr.lsps import COMMANDS, SYSTEM_ID, Lsp, split_levels
 from sidestep.formats.frr.state.isis_circuits import Circuit, Neighbour, instances, read_circuits
 from sidestep.formats.frr.state.isis_names import Names
-from sidestep.formats.frr.vty import Ask
 from sidestep.formats.igp.areas import area_of, shared_segment
+from sidestep.formats.igp.asking import Ask
 from sidestep.formats.igp.database import Database, IncompleteError
 from sidestep.topology.linkstate import Adjacent, Area, LinkState
 

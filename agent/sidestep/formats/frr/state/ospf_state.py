@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sidestep.formats.frr import ospf2, ospf3
 from sidestep.formats.frr.lsas import Lsa
-from sidestep.formats.frr.vty import Ask
+from sidestep.formats.igp.asking import Ask
 from sidestep.formats.igp.database import Database, IncompleteError
 from sidestep.formats.igp.neighbours import Neighbour, ospf_link_state
 from sidestep.topology.linkstate import LinkState

@@ -1,7 +1,6 @@
 """Asking the local FRR for its graphs and its neighbours."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,25 +9,18 @@ from sidestep.formats.frr import vty
 from sidestep.formats.frr.lsps import for_fabricd
 from sidestep.formats.frr.state.isis_state import read_isis_state
 from sidestep.formats.frr.state.ospf_state import read_ospf2_state, read_ospf3_state
-from sidestep.formats.igp.database import DatabaseError, IncompleteError, parsing
+from sidestep.formats.igp.asking import Ask, read_consistent
+from sidestep.formats.igp.database import DatabaseError, IncompleteError
 from sidestep.formats.igp.neighbours import merged
 from sidestep.topology.linkstate import LinkState
 
 _SECONDS = 3
-_Reader = Callable[[vty.Ask], LinkState]
+_Reader = Callable[[Ask], LinkState]
 _READERS: dict[str, dict[str, _Reader]] = {
     "ospf": {"ospfd": read_ospf2_state, "ospf6d": read_ospf3_state},
     "isis": {"isisd": read_isis_state},
     "openfabric": {"fabricd": lambda ask: read_isis_state(lambda command: ask(for_fabricd(command)))},
 }
-
-
-def _read(reader: _Reader, ask: vty.Ask) -> LinkState:
-    """Once more if the answers do not fit together, as the state may have changed between two."""
-    with suppress(IncompleteError), parsing():
-        return reader(ask)
-    with parsing():
-        return reader(ask)
 
 
 def find_link_state(protocol: str, folder: Path | None = None) -> LinkState | None:
@@ -39,7 +31,7 @@ def find_link_state(protocol: str, folder: Path | None = None) -> LinkState | No
     folder, states = folder or vty.SOCKETS, []
     for daemon, reader in _READERS[protocol].items():
         try:
-            if state := vty.consult(folder / f"{daemon}.vty", partial(_read, reader), _SECONDS):
+            if state := vty.consult(folder / f"{daemon}.vty", partial(read_consistent, reader), _SECONDS):
                 states.append(state)
         except IncompleteError as error:
             cure = "if this lasts, check that FRR is 8.4 or later, and that no two routers have one id"
